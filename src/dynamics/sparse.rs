@@ -1,0 +1,71 @@
+//! Sparse matrices of formulas, and how a kernel finds their numbers among its inputs.
+
+use crate::formula::Formula;
+use crate::numerics::dual::Real;
+use nalgebra::DMatrix;
+
+#[derive(Clone)]
+pub struct Sparse {
+    pub rows: usize,
+    pub columns: usize,
+    pub entries: Vec<(usize, usize, Formula)>,
+}
+
+impl Sparse {
+    pub fn new(rows: usize, columns: usize) -> Self {
+        Self { rows, columns, entries: Vec::new() }
+    }
+
+    /// A matrix from its columns, each a list of rows and values.
+    pub fn of_columns<'a>(rows: usize, columns: impl IntoIterator<Item = &'a [(usize, Formula)]>) -> Self {
+        let mut matrix = Self::new(rows, 0);
+        for column in columns {
+            column.iter().for_each(|(row, value)| matrix.push(*row, matrix.columns, value.clone()));
+            matrix.columns += 1;
+        }
+        matrix
+    }
+
+    /// Sets an entry that has not been set before.
+    pub fn push(&mut self, row: usize, column: usize, value: Formula) {
+        if !value.is(0.0) {
+            self.entries.push((row, column, value));
+        }
+    }
+
+    pub fn dense(&self) -> Vec<Vec<Formula>> {
+        let mut rows = vec![vec![Formula::from(0.0); self.columns]; self.rows];
+        for (i, j, value) in &self.entries {
+            rows[*i][*j] = value.clone();
+        }
+        rows
+    }
+
+    /// Appends the entries to a kernel's inputs.
+    pub(super) fn pack(&self, inputs: &mut Vec<Formula>) -> Layout {
+        let first = inputs.len();
+        inputs.extend(self.entries.iter().map(|(_, _, value)| value.clone()));
+        let places = self.entries.iter().map(|&(i, j, _)| (i, j)).collect();
+        Layout { rows: self.rows, columns: self.columns, first, places }
+    }
+}
+
+pub(super) struct Layout {
+    pub rows: usize,
+    pub columns: usize,
+    first: usize,
+    places: Vec<(usize, usize)>,
+}
+
+impl Layout {
+    /// Each entry's position among the inputs, its row and its column.
+    pub fn entries(&self) -> impl Iterator<Item = (usize, usize, usize)> {
+        (self.first..).zip(&self.places).map(|(input, &(i, j))| (input, i, j))
+    }
+
+    pub fn read<D: Real>(&self, inputs: &[D]) -> DMatrix<D> {
+        let mut matrix = DMatrix::zeros(self.rows, self.columns);
+        self.entries().for_each(|(input, i, j)| matrix[(i, j)] = inputs[input]);
+        matrix
+    }
+}

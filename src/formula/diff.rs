@@ -1,0 +1,119 @@
+//! Symbolic differentiation.
+
+use super::{Binary, Formula, Memo, Op, Unary, post_order};
+use std::f64::consts::{FRAC_2_SQRT_PI, LN_10};
+
+impl Formula {
+    /// The partial derivative by the symbol `by`. Labels say `name` for it.
+    pub fn diff(&self, by: &Formula, name: &str) -> Formula {
+        self.chain(name, |_| true, |leaf| f64::from(leaf == by).into())
+    }
+
+    /// The chain rule, from the derivative that `seed` gives each leaf. Subformulas that do not
+    /// `move` count as constant. Deferred operations must have been expanded, or not move.
+    pub fn chain(
+        &self,
+        name: &str,
+        moves: impl Fn(&Formula) -> bool,
+        seed: impl Fn(&Formula) -> Formula,
+    ) -> Formula {
+        let (zero, mut slopes) = (Formula::from(0.0), Memo::default());
+        for node in post_order([self], &moves) {
+            let slope = match node.op() {
+                Op::Constant(_) | Op::Solve(_) => zero.clone(),
+                _ if !moves(node) => zero.clone(),
+                Op::Symbol(_) => seed(node),
+                _ => rule(node, name, &slopes),
+            };
+            slopes.insert(node.clone(), slope);
+        }
+        slopes[self].clone()
+    }
+}
+
+fn rule(y: &Formula, name: &str, slopes: &Memo) -> Formula {
+    let args = y.args();
+    let d = |i: usize| &slopes[&args[i]];
+    match y.op() {
+        Op::Output { index, order } => output_rule(*index, *order, args, slopes),
+        _ if (0..args.len()).all(|i| d(i).is(0.0)) => 0.0.into(),
+        Op::Unary(op) => unary_slope(*op, &args[0], y) * d(0),
+        Op::Binary(op) => binary_rule(*op, [&args[0], &args[1]], [d(0), d(1)], y),
+        Op::Select => args[0].select(d(1), d(2)),
+        Op::Special(function, orders) => Formula::sum((0..args.len()).filter(|&i| !d(i).is(0.0)).map(|i| {
+            let mut orders = *orders;
+            orders[i] = orders[i].saturating_add(1);
+            Formula::partial_of(function, orders, args.to_vec()) * d(i)
+        })),
+        Op::Require(message) if !d(1).is(0.0) => d(1).require(&args[0], message.clone(), &args[2]),
+        Op::Label(text) => d(0).label(format!("diff({text}, {name})")),
+        Op::Logged => d(0).clone(),
+        _ => 0.0.into(),
+    }
+}
+
+/// An output is linear in each of its directions; a change of the inputs adds a direction.
+fn output_rule(index: usize, order: usize, args: &[Formula], slopes: &Memo) -> Formula {
+    let inputs = args[0].args();
+    let slope = |entry: &Formula| slopes.get(entry).cloned().unwrap_or_else(|| 0.0.into());
+    let deeper = args.iter().cloned().chain(inputs.iter().map(slope)).collect();
+    let turned = (0..order).map(|k| {
+        let mut args = args.to_vec();
+        for entry in &mut args[1 + k * inputs.len()..][..inputs.len()] {
+            *entry = slope(entry);
+        }
+        Formula::output(index, order, args)
+    });
+    Formula::sum(turned.chain([Formula::output(index, order + 1, deeper)]))
+}
+
+fn unary_slope(op: Unary, x: &Formula, y: &Formula) -> Formula {
+    let square = || x.powf(2.0);
+    let ln_density = |x: &Formula| -0.5 * x.powf(2.0) - crate::numerics::special::LN_SQRT_TAU;
+    match op {
+        Unary::Not | Unary::Sign | Unary::Step | Unary::Floor | Unary::Ceil | Unary::Round => 0.0.into(),
+        Unary::Neg => (-1.0).into(),
+        Unary::Abs => x.unary(Unary::Sign),
+        Unary::Sqrt => 1.0 / (2.0 * y),
+        Unary::Cbrt => 1.0 / (3.0 * y.powf(2.0)),
+        Unary::Power(bits) => f64::from_bits(bits) * x.powf(f64::from_bits(bits) - 1.0),
+        Unary::Exp => y.clone(),
+        Unary::Expm1 => x.exp(),
+        Unary::Ln => 1.0 / x,
+        Unary::Log1p => 1.0 / (1.0 + x),
+        Unary::Log10 => 1.0 / (LN_10 * x),
+        Unary::Sin => x.unary(Unary::Cos),
+        Unary::Cos => -x.unary(Unary::Sin),
+        Unary::Tan => 1.0 + y.powf(2.0),
+        Unary::Asin => 1.0 / (1.0 - square()).sqrt(),
+        Unary::Acos => -1.0 / (1.0 - square()).sqrt(),
+        Unary::Atan => 1.0 / (1.0 + square()),
+        Unary::Sinh => x.unary(Unary::Cosh),
+        Unary::Cosh => x.unary(Unary::Sinh),
+        Unary::Tanh => 1.0 - y.powf(2.0),
+        Unary::Erf => FRAC_2_SQRT_PI * (-square()).exp(),
+        Unary::Erfc => -FRAC_2_SQRT_PI * (-square()).exp(),
+        Unary::LnGamma(order) => x.unary(Unary::LnGamma(order.saturating_add(1))),
+        Unary::NormalCdf => x.unary(Unary::NormalPdf),
+        Unary::NormalPdf => -x * y,
+        Unary::NormalQuantile => 1.0 / y.unary(Unary::NormalPdf),
+        Unary::LnNormalCdf => (ln_density(x) - y).exp(),
+        Unary::NormalQuantileOfLn => (x - ln_density(y)).exp(),
+        Unary::LnComplement => -1.0 / (-x).expm1(),
+    }
+}
+
+fn binary_rule(op: Binary, [a, b]: [&Formula; 2], [da, db]: [&Formula; 2], y: &Formula) -> Formula {
+    match op {
+        Binary::Add => da + db,
+        Binary::Sub => da - db,
+        Binary::Mul => da * b + a * db,
+        Binary::Div => da / b - a * db / b.powf(2.0),
+        Binary::Pow => b * a.pow(b - 1.0) * da + y * a.ln() * db,
+        Binary::Atan2 => (b * da - a * db) / (a.powf(2.0) + b.powf(2.0)),
+        Binary::Min => a.at_most(b).select(da, db),
+        Binary::Max => b.at_most(a).select(da, db),
+        Binary::LnSum => (a - y).exp() * da + (b - y).exp() * db,
+        Binary::Less | Binary::LessEqual | Binary::Equal | Binary::And | Binary::Or => 0.0.into(),
+    }
+}

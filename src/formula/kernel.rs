@@ -1,0 +1,102 @@
+//! Solvers that stand in a formula as one node, such as the Lyapunov equation.
+
+use super::{Fault, Formula};
+use crate::numerics::Matrix;
+use crate::numerics::dual::Real;
+use num_dual::{Dual64, HyperDual64};
+
+/// A function from many numbers to a few, with exact derivatives from its defining equation.
+pub trait Kernel: Send + Sync {
+    fn solve(&self, inputs: Vec<f64>) -> Result<Box<dyn Solution + '_>, Fault>;
+
+    /// The outputs as straight-line formulas, so that a block of samples is solved in lanes.
+    /// They are tuned to the `typical` inputs, and must give NaN wherever they are not accurate.
+    fn unroll(&self, _inputs: &[Formula], _typical: &[f64]) -> Option<Vec<Formula>> {
+        None
+    }
+}
+
+/// A kernel's outputs y at one point. Each column of `directions` is a change of the inputs.
+pub trait Solution {
+    fn outputs(&self) -> &[f64];
+
+    /// ∇(weights · y). Only the entries that are `wanted` need to be right.
+    fn gradient(&mut self, weights: &[f64], wanted: &[bool]) -> Vec<f64>;
+
+    /// The derivative of each output (row) along each direction (column).
+    fn tangents(&mut self, directions: &Matrix) -> Matrix;
+
+    /// Dᵀ ∇²(weights · y) D, for the directions D.
+    fn curvature(&mut self, weights: &[f64], directions: &Matrix) -> Matrix;
+}
+
+/// A kernel that is simply run on dual numbers, once for each derivative. See `ThroughDuals`.
+pub trait DualKernel: Send + Sync {
+    /// The work that all passes at one point share, such as a factorisation.
+    type Prepared;
+
+    fn prepare(&self, inputs: &[f64]) -> Result<Self::Prepared, Fault>;
+
+    fn run<D: Real>(&self, prepared: &Self::Prepared, inputs: &[D]) -> Vec<D>;
+}
+
+pub struct ThroughDuals<K>(pub K);
+
+struct Passes<'a, K: DualKernel> {
+    kernel: &'a K,
+    prepared: K::Prepared,
+    inputs: Vec<f64>,
+    outputs: Vec<f64>,
+}
+
+impl<K: DualKernel> Kernel for ThroughDuals<K> {
+    fn solve(&self, inputs: Vec<f64>) -> Result<Box<dyn Solution + '_>, Fault> {
+        let prepared = self.0.prepare(&inputs)?;
+        let outputs = self.0.run(&prepared, &inputs);
+        Ok(Box::new(Passes { kernel: &self.0, prepared, inputs, outputs }))
+    }
+}
+
+impl<K: DualKernel> Passes<'_, K> {
+    fn along(&self, direction: impl Fn(usize) -> f64) -> Vec<Dual64> {
+        let seeded = self.inputs.iter().enumerate().map(|(i, &x)| Dual64::new(x, direction(i)));
+        self.kernel.run(&self.prepared, &seeded.collect::<Vec<_>>())
+    }
+}
+
+fn weighted(weights: &[f64], parts: impl Iterator<Item = f64>) -> f64 {
+    weights.iter().zip(parts).filter(|(weight, _)| **weight != 0.0).map(|(w, part)| w * part).sum()
+}
+
+impl<K: DualKernel> Solution for Passes<'_, K> {
+    fn outputs(&self) -> &[f64] {
+        &self.outputs
+    }
+
+    fn gradient(&mut self, weights: &[f64], wanted: &[bool]) -> Vec<f64> {
+        let partial =
+            |input: usize| weighted(weights, self.along(|i| f64::from(i == input)).iter().map(|y| y.eps));
+        (0..self.inputs.len()).map(|input| if wanted[input] { partial(input) } else { 0.0 }).collect()
+    }
+
+    fn tangents(&mut self, directions: &Matrix) -> Matrix {
+        let passes = directions.column_iter().flat_map(|direction| self.along(|i| direction[i]));
+        Matrix::from_iterator(self.outputs.len(), directions.ncols(), passes.map(|y| y.eps))
+    }
+
+    fn curvature(&mut self, weights: &[f64], directions: &Matrix) -> Matrix {
+        let n = directions.ncols();
+        let moves = |k: usize| directions.column(k).iter().any(|&entry| entry != 0.0);
+        let mut curvature = Matrix::zeros(n, n);
+        for j in (0..n).filter(|&j| moves(j)) {
+            for k in (0..=j).filter(|&k| moves(k)) {
+                let seed = |(i, &x)| HyperDual64::new(x, directions[(i, j)], directions[(i, k)], 0.0);
+                let seeded: Vec<_> = self.inputs.iter().enumerate().map(seed).collect();
+                let outputs = self.kernel.run(&self.prepared, &seeded);
+                curvature[(k, j)] = weighted(weights, outputs.iter().map(|y| y.eps1eps2));
+            }
+        }
+        curvature.fill_lower_triangle_with_upper_triangle();
+        curvature
+    }
+}

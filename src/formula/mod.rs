@@ -1,0 +1,27 @@
+//! Symbolic formulas: a shared expression graph, its derivatives, and its compiled form.
+
+mod block;
+mod build;
+mod derivatives;
+mod diff;
+mod fault;
+mod kernel;
+mod logarithm;
+mod node;
+mod point;
+mod print;
+mod scalar;
+mod simplify;
+mod tape;
+mod walk;
+
+pub use block::{Block, BlockEvaluator, LANES, Lanes};
+pub use fault::{Cause, Fault};
+pub use kernel::{DualKernel, Kernel, Solution, ThroughDuals};
+pub use node::{Centre, Deferred, Formula, Has, Op, Query, Shared, Signal, Symbol};
+pub use point::{Evaluator, evaluate, fold_constants};
+pub use print::decimal;
+pub(crate) use scalar::special_function;
+pub use scalar::{Binary, Special, Unary};
+pub use tape::Tape;
+pub use walk::{Memo, post_order, rewrite};

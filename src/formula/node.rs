@@ -1,0 +1,259 @@
+//! The nodes of the expression graph. Equal formulas share one node, so comparing is O(1).
+
+use super::kernel::Kernel;
+use super::scalar::{Binary, Special, Unary};
+use rustc_hash::{FxHashMap, FxHasher};
+use std::hash::{Hash, Hasher};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError, Weak};
+
+/// An immutable formula. Cloning shares it. A condition is a formula that is 1 or 0.
+#[derive(Clone)]
+pub struct Formula(Arc<Node>);
+
+struct Node {
+    op: Op,
+    args: Vec<Formula>,
+    hash: u64,
+    has: u8,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub enum Op {
+    /// The bits of an `f64`.
+    Constant(u64),
+    Symbol(Symbol),
+    Unary(Unary),
+    Binary(Binary),
+    /// `[condition, then, otherwise]`
+    Select,
+    /// A partial derivative of a special function: how often by each argument.
+    Special(&'static Special, [u8; 3]),
+    /// `[condition, value, shown]`: the value, or a fault whose message has `shown` for `{}`.
+    Require(Arc<str>),
+    /// `[value]`, which prints as this text.
+    Label(Arc<str>),
+    /// `[value, ln value]`, the second in a form that does not underflow.
+    Logged,
+    /// `[inputs…]`: the solution of a kernel, which only `Output` reads.
+    Solve(Shared<dyn Kernel>),
+    /// `[solve, directions…]`: an output, differentiated along `order` directions of the inputs.
+    Output {
+        index: usize,
+        order: usize,
+    },
+    Deferred(Deferred),
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub enum Symbol {
+    /// A `param` or a random parameter. Its name is its identity, so redeclaring it is seen.
+    Parameter(Arc<str>),
+    Signal(Signal),
+    Time,
+    /// A coordinate of the point at which a tape is evaluated.
+    Input(usize),
+    /// Stands for a parameter while it is differentiated by.
+    Dummy(usize),
+}
+
+/// The `order`-th time derivative of a model's state, noise or output.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Debug)]
+pub struct Signal {
+    pub id: usize,
+    pub order: usize,
+}
+
+/// An operation that depends on how parameters are declared, and so waits until a value is needed.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub enum Deferred {
+    /// `[formula]`
+    Diff(Arc<str>),
+    /// `[formula, values…]`
+    At(Arc<[Arc<str>]>),
+    /// `[formula]`
+    Nominal(Centre),
+    /// `[]` or `[argument]`: a property of a parameter's distribution.
+    Law(Query, Arc<str>),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Centre {
+    Mode,
+    Mean,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Query {
+    Mean,
+    Std,
+    Variance,
+    Mode,
+    Median,
+    Pdf,
+    Cdf,
+    Sf,
+    Quantile,
+}
+
+impl Query {
+    pub fn name(self) -> &'static str {
+        ["mean", "std", "variance", "mode", "median", "pdf", "cdf", "sf", "quantile"][self as usize]
+    }
+}
+
+/// What a formula may contain, known without walking it.
+#[derive(Clone, Copy)]
+pub enum Has {
+    Parameter = 1,
+    Signal = 2,
+    Time = 4,
+    Input = 8,
+    Dummy = 16,
+    Deferred = 32,
+    /// A `Label` or a `Logged` node.
+    Annotation = 64,
+    Kernel = 128,
+}
+
+/// A pointer that is compared by address.
+pub struct Shared<T: ?Sized>(pub Arc<T>);
+
+impl<T: ?Sized> Clone for Shared<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<T: ?Sized> PartialEq for Shared<T> {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl<T: ?Sized> Eq for Shared<T> {}
+
+impl<T: ?Sized> Hash for Shared<T> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        Arc::as_ptr(&self.0).cast::<()>().hash(state);
+    }
+}
+
+/// Every live node by hash. Dead entries are swept out whenever the table has doubled.
+#[derive(Default)]
+struct Interner {
+    nodes: FxHashMap<u64, Weak<Node>>,
+    sweep_at: usize,
+}
+
+static INTERNER: LazyLock<Mutex<Interner>> = LazyLock::new(Mutex::default);
+
+impl Formula {
+    /// The node as given, without simplification.
+    pub(super) fn intern(op: Op, args: Vec<Formula>) -> Self {
+        let mut hasher = FxHasher::default();
+        (&op, &args).hash(&mut hasher);
+        let hash = scramble(hasher.finish());
+        let own = match &op {
+            Op::Symbol(Symbol::Parameter(_)) => Has::Parameter as u8,
+            Op::Symbol(Symbol::Signal(_)) => Has::Signal as u8,
+            Op::Symbol(Symbol::Time) => Has::Time as u8,
+            Op::Symbol(Symbol::Input(_)) => Has::Input as u8,
+            Op::Symbol(Symbol::Dummy(_)) => Has::Dummy as u8,
+            Op::Deferred(_) => Has::Deferred as u8,
+            Op::Label(_) | Op::Logged => Has::Annotation as u8,
+            Op::Solve(_) => Has::Kernel as u8,
+            _ => 0,
+        };
+        let has = args.iter().fold(own, |has, arg| has | arg.0.has);
+        let mut interner = INTERNER.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(node) = interner.nodes.get(&hash).and_then(Weak::upgrade)
+            && node.op == op
+            && node.args == args
+        {
+            return Self(node);
+        }
+        if interner.nodes.len() >= interner.sweep_at {
+            interner.nodes.retain(|_, node| node.strong_count() > 0);
+            interner.sweep_at = 2 * interner.nodes.len() + 4096;
+        }
+        // After a hash collision the older node is no longer shared, which costs only time.
+        let node = Arc::new(Node { op, args, hash, has });
+        interner.nodes.insert(hash, Arc::downgrade(&node));
+        Self(node)
+    }
+
+    pub fn op(&self) -> &Op {
+        &self.0.op
+    }
+
+    pub fn args(&self) -> &[Formula] {
+        &self.0.args
+    }
+
+    pub fn has(&self, what: Has) -> bool {
+        self.0.has & what as u8 != 0
+    }
+
+    /// Whether it changes with time, as a signal does.
+    pub fn varies(&self) -> bool {
+        self.has(Has::Signal) || self.has(Has::Time)
+    }
+
+    pub fn as_constant(&self) -> Option<f64> {
+        match self.op() {
+            Op::Constant(bits) => Some(f64::from_bits(*bits)),
+            _ => None,
+        }
+    }
+
+    pub fn is(&self, value: f64) -> bool {
+        self.as_constant() == Some(value)
+    }
+
+    pub fn as_parameter(&self) -> Option<&Arc<str>> {
+        match self.op() {
+            Op::Symbol(Symbol::Parameter(name)) => Some(name),
+            _ => None,
+        }
+    }
+
+    pub fn as_signal(&self) -> Option<Signal> {
+        match self.op() {
+            Op::Symbol(Symbol::Signal(signal)) => Some(*signal),
+            _ => None,
+        }
+    }
+}
+
+/// SplitMix64's finaliser. FxHash alone is almost linear, so a + b and b + a would often collide.
+fn scramble(mut bits: u64) -> u64 {
+    bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    bits ^ (bits >> 31)
+}
+
+impl PartialEq for Formula {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Eq for Formula {}
+
+impl Hash for Formula {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u64(self.0.hash);
+    }
+}
+
+impl Drop for Node {
+    /// A long sum is a deep chain, which recursion would not survive.
+    fn drop(&mut self) {
+        let mut pending = std::mem::take(&mut self.args);
+        while let Some(formula) = pending.pop() {
+            if let Some(mut node) = Arc::into_inner(formula.0) {
+                pending.append(&mut node.args);
+            }
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! Formulas as text, in Seldom's own syntax and with no more brackets than it needs.
+
+use super::{Binary, Centre, Deferred, Formula, Op, Signal, Symbol, Unary};
+
+/// Shared subformulas can make the text exponentially long, so it stops here.
+const LONGEST_TEXT: usize = 2000;
+const DEEPEST: usize = 200;
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Binding {
+    If,
+    Or,
+    And,
+    Not,
+    Comparison,
+    Sum,
+    Product,
+    Sign,
+    Power,
+    Atom,
+}
+
+/// A number to at most `digits` significant digits, without trailing zeros.
+pub fn decimal(value: f64, digits: usize) -> String {
+    if !value.is_finite() {
+        return value.to_string();
+    }
+    let scientific = format!("{:.*e}", digits.saturating_sub(1), value + 0.0);
+    let rounded: f64 = scientific.parse().unwrap_or(value);
+    if value.fract() == 0.0 && value.abs() < 1e7 {
+        format!("{}", value + 0.0)
+    } else if (1e-3..1e7).contains(&rounded.abs()) {
+        rounded.to_string()
+    } else {
+        format!("{rounded:e}")
+    }
+}
+
+struct Printer<'a> {
+    text: String,
+    signal_name: &'a dyn Fn(usize) -> String,
+    depth: usize,
+}
+
+impl Formula {
+    pub fn text(&self, signal_name: &dyn Fn(usize) -> String) -> String {
+        let mut printer = Printer { text: String::new(), signal_name, depth: 0 };
+        printer.write(&self.simplified(), Binding::If);
+        if printer.text.len() > LONGEST_TEXT {
+            printer.text.truncate(printer.text.floor_char_boundary(LONGEST_TEXT));
+            printer.text.push_str(" …");
+        }
+        printer.text
+    }
+}
+
+fn binding(formula: &Formula) -> Binding {
+    match formula.op() {
+        Op::Select => Binding::If,
+        Op::Constant(bits) if f64::from_bits(*bits) < 0.0 => Binding::Sign,
+        Op::Unary(Unary::Neg) if binding(&formula.args()[0]) == Binding::Product => Binding::Product,
+        Op::Unary(Unary::Neg) => Binding::Sign,
+        Op::Unary(Unary::Not) => Binding::Not,
+        Op::Unary(Unary::Power(_)) | Op::Binary(Binary::Pow) => Binding::Power,
+        Op::Binary(Binary::Add | Binary::Sub) => Binding::Sum,
+        Op::Binary(Binary::Mul | Binary::Div) => Binding::Product,
+        Op::Binary(Binary::Less | Binary::LessEqual | Binary::Equal) => Binding::Comparison,
+        Op::Binary(Binary::And) => Binding::And,
+        Op::Binary(Binary::Or) => Binding::Or,
+        _ => Binding::Atom,
+    }
+}
+
+impl Printer<'_> {
+    /// Writes `formula`, in brackets if it binds less tightly than `least`.
+    fn write(&mut self, formula: &Formula, least: Binding) {
+        if self.text.len() > LONGEST_TEXT {
+            return;
+        }
+        if self.depth > DEEPEST {
+            return self.text.push('…');
+        }
+        let bracketed = binding(formula) < least;
+        self.depth += 1;
+        self.text.push_str(if bracketed { "(" } else { "" });
+        self.write_node(formula);
+        self.text.push_str(if bracketed { ")" } else { "" });
+        self.depth -= 1;
+    }
+
+    fn write_node(&mut self, formula: &Formula) {
+        let args = formula.args();
+        match formula.op() {
+            Op::Constant(bits) => self.text += &decimal(f64::from_bits(*bits), 6),
+            Op::Symbol(Symbol::Parameter(name)) | Op::Label(name) => self.text += name,
+            Op::Symbol(Symbol::Signal(Signal { id, order })) => {
+                self.text += &((self.signal_name)(*id) + &"'".repeat(*order));
+            }
+            Op::Symbol(Symbol::Time) => self.text += "time",
+            Op::Symbol(Symbol::Input(i) | Symbol::Dummy(i)) => self.text += &format!("u[{}]", i + 1),
+            Op::Unary(Unary::Neg) => self.prefix("-", &args[0], Binding::Product),
+            Op::Unary(Unary::Not) => self.prefix("not ", &args[0], Binding::Not),
+            Op::Unary(Unary::Power(bits)) => self.infix(Binary::Pow, &args[0], &f64::from_bits(*bits).into()),
+            Op::Unary(op) => self.call(op.name(), args),
+            Op::Binary(op) if binding(formula) == Binding::Atom => self.call(op.name(), args),
+            Op::Binary(op) => self.infix(*op, &args[0], &args[1]),
+            Op::Select => {
+                self.prefix("if ", &args[0], Binding::Or);
+                self.prefix(" then ", &args[1], Binding::Or);
+                self.prefix(" else ", &args[2], Binding::If);
+            }
+            Op::Special(function, orders) => {
+                let primes = "'".repeat(orders.iter().map(|&order| usize::from(order)).sum());
+                self.call(&format!("{}{primes}", function.name), args);
+            }
+            Op::Require(_) => self.write(&args[1], Binding::Atom),
+            Op::Logged => self.write(&args[0], Binding::Atom),
+            Op::Solve(_) | Op::Output { .. } => self.text += "response(…)",
+            Op::Deferred(operation) => self.deferred(operation, args),
+        }
+    }
+
+    fn deferred(&mut self, operation: &Deferred, args: &[Formula]) {
+        match operation {
+            Deferred::Nominal(Centre::Mode) => self.call("at_mode", args),
+            Deferred::Nominal(Centre::Mean) => self.call("at_mean", args),
+            Deferred::Diff(name) => self.call("diff", &[args[0].clone(), Formula::parameter(name)]),
+            Deferred::Law(query, name) => {
+                self.call(query.name(), &[&[Formula::parameter(name)], args].concat())
+            }
+            Deferred::At(names) => {
+                self.prefix("at(", &args[0], Binding::If);
+                for (name, value) in names.iter().zip(&args[1..]) {
+                    self.prefix(&format!(", {name} = "), value, Binding::If);
+                }
+                self.text.push(')');
+            }
+        }
+    }
+
+    fn prefix(&mut self, prefix: &str, operand: &Formula, least: Binding) {
+        self.text += prefix;
+        self.write(operand, least);
+    }
+
+    fn infix(&mut self, op: Binary, a: &Formula, b: &Formula) {
+        let (left, right) = match op {
+            Binary::Add => (Binding::Sum, Binding::Sum),
+            Binary::Sub => (Binding::Sum, Binding::Product),
+            Binary::Mul | Binary::Div => (Binding::Product, Binding::Sign),
+            Binary::Pow => (Binding::Atom, Binding::Sign),
+            Binary::And => (Binding::And, Binding::And),
+            Binary::Or => (Binding::Or, Binding::Or),
+            _ => (Binding::Sum, Binding::Sum),
+        };
+        // `x > 3` reads better than `3 < x`.
+        let turned = matches!(op, Binary::Less | Binary::LessEqual) && a.as_constant().is_some();
+        let (a, name, b) =
+            if turned { (b, op.name().replace('<', ">"), a) } else { (a, op.name().into(), b) };
+        self.write(a, left);
+        self.prefix(&if op == Binary::Pow { name } else { format!(" {name} ") }, b, right);
+    }
+
+    fn call(&mut self, name: &str, args: &[Formula]) {
+        self.text += name;
+        for (index, arg) in args.iter().enumerate() {
+            self.prefix(if index == 0 { "(" } else { ", " }, arg, Binding::If);
+        }
+        self.text.push(')');
+    }
+}

@@ -1,0 +1,94 @@
+//! Walks over the graph. They visit a shared node once, and keep their own stack.
+
+use super::{Formula, Has, Op, Symbol};
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::convert::Infallible;
+
+pub type Memo<T = Formula> = FxHashMap<Formula, T>;
+
+/// Every node that `roots` reach, arguments first. The arguments of a node are only visited
+/// where `descend` says so.
+pub fn post_order<'a>(
+    roots: impl IntoIterator<Item = &'a Formula>,
+    descend: impl Fn(&Formula) -> bool,
+) -> Vec<&'a Formula> {
+    let (mut order, mut seen, mut stack) = (Vec::new(), FxHashSet::default(), Vec::new());
+    for root in roots {
+        stack.push((root, false));
+        while let Some((node, expanded)) = stack.pop() {
+            if expanded {
+                order.push(node);
+            } else if seen.insert(node) {
+                stack.push((node, true));
+                if descend(node) {
+                    stack.extend(node.args().iter().rev().map(|arg| (arg, false)));
+                }
+            }
+        }
+    }
+    order
+}
+
+/// Rebuilds `root` from the top down. Where `replace` answers, its answer stands for the whole
+/// node; elsewhere the node is rebuilt on its rewritten arguments.
+pub fn rewrite<E>(
+    root: &Formula,
+    memo: &mut Memo,
+    mut replace: impl FnMut(&Formula, &mut Memo) -> Result<Option<Formula>, E>,
+) -> Result<Formula, E> {
+    let mut stack = vec![(root, false)];
+    while let Some((node, expanded)) = stack.pop() {
+        if expanded {
+            let args = node.args().iter().map(|arg| memo[arg].clone()).collect();
+            memo.insert(node.clone(), node.with_args(args));
+        } else if !memo.contains_key(node) {
+            if let Some(replacement) = replace(node, memo)? {
+                memo.insert(node.clone(), replacement);
+            } else {
+                stack.push((node, true));
+                stack.extend(node.args().iter().rev().map(|arg| (arg, false)));
+            }
+        }
+    }
+    Ok(memo[root].clone())
+}
+
+impl Formula {
+    /// `rewrite`, for a replacement that cannot fail.
+    pub fn replace(&self, memo: &mut Memo, mut replace: impl FnMut(&Formula) -> Option<Formula>) -> Formula {
+        let Ok(result) = rewrite::<Infallible>(self, memo, |node, _| Ok(replace(node)));
+        result
+    }
+
+    /// Puts `value` wherever `target` stands.
+    pub fn substitute(&self, target: &Formula, value: &Formula) -> Formula {
+        self.replace(&mut Memo::default(), |node| (node == target).then(|| value.clone()))
+    }
+
+    /// Puts `values[i]` for each `Input(i)`.
+    pub fn compose(&self, values: &[Formula], memo: &mut Memo) -> Formula {
+        self.replace(memo, |node| match node.op() {
+            Op::Symbol(Symbol::Input(i)) => values.get(*i).cloned(),
+            _ => (!node.has(Has::Input)).then(|| node.clone()),
+        })
+    }
+
+    /// The symbols of one kind, in the order of first appearance.
+    pub fn symbols(&self, kind: Has) -> Vec<&Formula> {
+        let mut nodes = post_order([self], |node| node.has(kind));
+        nodes.retain(|node| node.has(kind) && matches!(node.op(), Op::Symbol(_)));
+        nodes
+    }
+
+    /// The same value without labels and logarithms.
+    pub fn bare(&self, memo: &mut Memo) -> Formula {
+        fn step(node: &Formula, memo: &mut Memo) -> Result<Option<Formula>, Infallible> {
+            Ok(match node.op() {
+                Op::Label(_) | Op::Logged => Some(node.args()[0].bare(memo)),
+                _ => (!node.has(Has::Annotation)).then(|| node.clone()),
+            })
+        }
+        let Ok(result) = rewrite(self, memo, step);
+        result
+    }
+}

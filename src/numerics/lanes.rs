@@ -1,0 +1,92 @@
+//! exp and ln without branches or tables, so that loops over samples vectorise.
+//!
+//! They use no fused multiply-add, so every processor gives the same bits.
+
+const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
+const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
+/// Adding 1.5 × 2⁵² rounds to an integer and leaves it in the low bits.
+const ROUNDER: f64 = 6_755_399_441_055_744.0;
+
+/// 2ᵏ for an integer k within the range of normal numbers.
+#[inline(always)]
+fn power_of_two(k: f64) -> f64 {
+    f64::from_bits(((k + ROUNDER).to_bits().wrapping_add(1023)) << 52)
+}
+
+/// Splits x = k ln 2 + r, and gives eʳ − 1 and k.
+#[inline(always)]
+fn reduce(x: f64) -> (f64, f64) {
+    let x = x.clamp(-750.0, 710.0);
+    let k = (x * std::f64::consts::LOG2_E + ROUNDER) - ROUNDER;
+    let r = (x - k * LN_2_HIGH) - k * LN_2_LOW;
+    let (r2, r4) = (r * r, r * r * (r * r));
+    let pair = |low: f64, high: f64| 1.0 / low + r * (1.0 / high);
+    let first = pair(2.0, 6.0) + r2 * pair(24.0, 120.0);
+    let second = pair(720.0, 5040.0) + r2 * pair(40_320.0, 362_880.0);
+    let third = pair(3_628_800.0, 39_916_800.0) + r2 * pair(479_001_600.0, 6_227_020_800.0);
+    (r + r2 * (first + r4 * (second + r4 * third)), k)
+}
+
+/// value × 2ᵏ, in two factors so that overflow and gradual underflow come out right.
+#[inline(always)]
+fn scale(value: f64, k: f64) -> f64 {
+    let half = (0.5 * k + ROUNDER) - ROUNDER;
+    value * power_of_two(half) * power_of_two(k - half)
+}
+
+#[inline(always)]
+pub fn exp(x: f64) -> f64 {
+    let (excess, k) = reduce(x);
+    scale(1.0 + excess, k)
+}
+
+#[inline(always)]
+pub fn exp_m1(x: f64) -> f64 {
+    let (excess, k) = reduce(x);
+    let far = scale(1.0 + excess, k) - 1.0;
+    if k == 0.0 { excess } else { far }
+}
+
+#[inline(always)]
+pub fn ln(x: f64) -> f64 {
+    const SQRT_HALF: u64 = std::f64::consts::FRAC_1_SQRT_2.to_bits();
+    let subnormal = x < f64::MIN_POSITIVE;
+    let bits = (if subnormal { x * 2f64.powi(54) } else { x }).to_bits();
+    // x = 2ᵏ m with m in [√½, √2), and ln m = 2 atanh(s).
+    let shifted = bits.wrapping_add(1f64.to_bits() - SQRT_HALF);
+    let m = f64::from_bits((shifted & ((1 << 52) - 1)) + SQRT_HALF);
+    let biased = f64::from_bits((shifted >> 52) | ROUNDER.to_bits()) - ROUNDER;
+    let k = biased - if subnormal { 1077.0 } else { 1023.0 };
+    let s = (m - 1.0) / (m + 1.0);
+    let (z, z2) = (s * s, s * s * (s * s));
+    let pair = |odd: f64| 2.0 / odd + z * (2.0 / (odd + 2.0));
+    let series = pair(3.0) + z2 * (pair(7.0) + z2 * (pair(11.0) + z2 * (pair(15.0) + z2 * pair(19.0))));
+    let value = k * LN_2_HIGH + (2.0 * s + (s * z * series + k * LN_2_LOW));
+    let special = if x == 0.0 { f64::NEG_INFINITY } else { f64::NAN };
+    let large = if x == f64::INFINITY { x } else { value };
+    if x > 0.0 { large } else { special }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    fn agree(got: f64, want: f64) -> bool {
+        got == want || (got - want).abs() <= 8e-16 * want.abs() + 1e-323 || (got.is_nan() && want.is_nan())
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded(5000))]
+
+        #[test]
+        fn they_agree_with_the_standard_library(x in -760.0..720.0f64, shrink in 0i32..12, y in prop::num::f64::ANY) {
+            let x = x / 4f64.powi(shrink);
+            prop_assert!(agree(exp(x), x.exp()));
+            prop_assert!(agree(exp_m1(x), x.exp_m1()));
+            prop_assert!(agree(ln(x.exp()), x.exp().ln()));
+            prop_assert!(agree(ln(y), y.ln()));
+            prop_assert!(agree(exp(y), y.exp()));
+        }
+    }
+}
