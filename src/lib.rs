@@ -1,6 +1,8 @@
 mod dynamics;
+mod estimate;
 mod formula;
 mod numerics;
+mod problem;
 mod random;
 
 /// Property tests run the same cases every time, and leave no files behind.

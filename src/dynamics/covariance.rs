@@ -100,6 +100,11 @@ impl Kernel for Covariance {
         Ok(Box::new(self.solved(inputs)?))
     }
 
+    fn cost(&self) -> f64 {
+        let n = self.a.rows as f64;
+        3e3 + n * n * (200.0 + 6.0 * n)
+    }
+
     fn unroll(&self, inputs: &[Formula], typical: &[f64]) -> Option<Vec<Formula>> {
         super::unrolled::covariance(self, inputs, typical)
     }

@@ -1,6 +1,6 @@
 //! Crossings of a level by a stationary Gaussian signal, and the probability of a first passage.
 
-use crate::formula::{Binary, Formula};
+use crate::formula::Formula;
 use std::f64::consts::TAU;
 
 /// A signal that fails when it rises by `distance` above its mean.
@@ -12,6 +12,14 @@ pub struct Barrier {
 }
 
 impl Barrier {
+    pub fn map(&self, change: &mut dyn FnMut(&Formula) -> Formula) -> Self {
+        Self {
+            distance: change(&self.distance),
+            variance: change(&self.variance),
+            rate_variance: change(&self.rate_variance),
+        }
+    }
+
     /// A signal that does not fluctuate is infinitely far from the barrier, on one side or the other.
     fn or_still(&self, moving: Formula, still: impl Into<Formula>) -> Formula {
         self.variance.at_most(0.0).select(still, moving)
@@ -51,9 +59,21 @@ impl Passage {
 
     /// F = max(1 − exp(−crossings), probability of starting beyond a barrier)
     pub fn probability(&self) -> Formula {
-        let ln_crossings = self.crossings.logarithm();
-        let ln_later = ln_crossings.less(-36.0).select(&ln_crossings, (-ln_crossings.exp()).ln_complement());
-        let later = (-(-&self.crossings).expm1()).logged(&ln_later);
-        later.binary(Binary::Max, &self.at_start)
+        at_least_one(&self.crossings, &self.crossings.logarithm()).max(&self.at_start)
     }
+
+    /// 1 − Π (1 − Fᵢ), for independent events.
+    pub fn either(probabilities: &[Formula]) -> Formula {
+        let hazard = Formula::sum(probabilities.iter().map(|p| -(-p).log1p()));
+        let ln_sum = Formula::sum(probabilities.iter().cloned()).logarithm();
+        at_least_one(&hazard, &ln_sum.less(RARE).select(&ln_sum, hazard.ln()))
+    }
+}
+
+/// Below this logarithm, 1 − e⁻ˣ equals x to rounding.
+const RARE: f64 = -36.0;
+
+/// 1 − exp(−count)
+fn at_least_one(count: &Formula, ln_count: &Formula) -> Formula {
+    (-(-count).expm1()).logged(&ln_count.less(RARE).select(ln_count, (-ln_count.exp()).ln_complement()))
 }

@@ -57,9 +57,18 @@ impl Block {
         Self { exact: Tape::of_bare(&bare, typical.len()), program, has_kernel }
     }
 
-    /// Whether samples run in lanes, and so cost nanoseconds rather than a factorisation.
-    pub fn is_vectorised(&self) -> bool {
-        self.program.is_some()
+    /// Roughly how many nanoseconds a sample takes.
+    pub fn cost(&self) -> f64 {
+        let Some(program) = &self.program else { return self.exact.cost() };
+        let cost = |instruction: &Instruction| match instruction.op {
+            Op::Special(..) => 1000.0,
+            Op::Unary(Unary::Exp | Unary::Expm1 | Unary::Ln | Unary::Sqrt) => 1.5,
+            Op::Unary(Unary::Power(bits)) if [2.0, 3.0, 4.0].contains(&f64::from_bits(bits)) => 0.3,
+            Op::Unary(Unary::Neg | Unary::Abs) => 0.3,
+            Op::Unary(_) | Op::Binary(Binary::Pow | Binary::LnSum | Binary::Atan2) => 20.0,
+            _ => 0.3,
+        };
+        program.instructions.iter().map(cost).sum()
     }
 
     pub fn evaluator(&self) -> BlockEvaluator<'_> {

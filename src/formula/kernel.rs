@@ -9,6 +9,11 @@ use num_dual::{Dual64, HyperDual64};
 pub trait Kernel: Send + Sync {
     fn solve(&self, inputs: Vec<f64>) -> Result<Box<dyn Solution + '_>, Fault>;
 
+    /// Roughly how many nanoseconds a solve takes. Budgets use it, as a clock would not repeat.
+    fn cost(&self) -> f64 {
+        2e4
+    }
+
     /// The outputs as straight-line formulas, so that a block of samples is solved in lanes.
     /// They are tuned to the `typical` inputs, and must give NaN wherever they are not accurate.
     fn unroll(&self, _inputs: &[Formula], _typical: &[f64]) -> Option<Vec<Formula>> {

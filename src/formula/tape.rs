@@ -39,6 +39,16 @@ impl Tape {
         Self { steps, operands, roots, inputs }
     }
 
+    /// Roughly how many nanoseconds one point takes.
+    pub fn cost(&self) -> f64 {
+        let cost = |step: &Step| match &step.op {
+            Op::Solve(kernel) => kernel.0.cost(),
+            Op::Special(..) => 1000.0,
+            _ => 8.0,
+        };
+        self.steps.iter().filter(|step| step.active).map(cost).sum()
+    }
+
     pub(super) fn operands(&self, step: usize) -> &[usize] {
         &self.operands[self.steps[step].operands.clone()]
     }

@@ -20,13 +20,31 @@ pub struct Minimum {
     pub hessian: Matrix,
 }
 
+impl Minimum {
+    /// Whether it curves upwards in every direction, by more than a converged search can miss.
+    pub fn is_definite(&self) -> bool {
+        let n = self.point.len();
+        (&self.hessian - 1e-4 * Matrix::identity(n, n)).cholesky().is_some()
+    }
+
+    pub fn ln_determinant(&self) -> f64 {
+        self.hessian.clone().cholesky().map_or(f64::NAN, |factor| factor.ln_determinant())
+    }
+
+    /// The distance to `x` in standard deviations of the Gaussian with this Hessian.
+    pub fn deviations_to(&self, x: &Vector) -> f64 {
+        let offset = x - &self.point;
+        offset.dot(&(&self.hessian * &offset)).max(0.0).sqrt()
+    }
+}
+
 pub enum Ending {
     /// The gradient vanishes and no direction curves downwards. The Hessian may be singular.
     Converged(Minimum),
     /// No step helps although the gradient remains, as at a kink, or the steps ran out.
     Stalled { point: Vector, value: f64 },
-    /// The caller called the search off at this point.
-    Abandoned(Vector),
+    /// The caller called the search off.
+    Abandoned,
 }
 
 /// Above this many variables, the approach to the minimum uses BFGS updates in place of Hessians.
@@ -43,7 +61,7 @@ pub fn minimize(
     if point.len() > FEW_VARIABLES {
         point = match descend(objective, point, Curvature::Secant(None), abandon) {
             Ending::Converged(Minimum { point, .. }) | Ending::Stalled { point, .. } => point,
-            abandoned @ Ending::Abandoned(_) => return abandoned,
+            Ending::Abandoned => return Ending::Abandoned,
         };
     }
     for _ in 0..5 {
@@ -92,7 +110,7 @@ fn descend(
             rejected = if state.cost < last.1 { 0 } else { rejected + 1 };
             last = (x.clone(), state.cost);
             if abandon(x, state.cost) {
-                return Ok(Some(Ending::Abandoned(x.clone())));
+                return Ok(Some(Ending::Abandoned));
             }
             let newton = h.clone().cholesky().map(|factor| factor.solve(g));
             // Twice the decrease that the quadratic model still promises.

@@ -1,0 +1,46 @@
+//! What an estimator is given.
+
+use super::Space;
+use crate::formula::{Formula, Memo};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    /// Any formula.
+    Quantity,
+    /// A formula that cannot be negative, such as a variance.
+    Nonnegative,
+    /// The conditional probability of a dynamic limit.
+    Probability,
+    /// A static limit: h is 1 on failure and 0 elsewhere.
+    Indicator,
+}
+
+pub struct Integrand {
+    pub space: Space,
+    pub kind: Kind,
+    /// h(θ), where `Input(i)` is θᵢ.
+    pub of_parameters: Formula,
+    /// h(θ(u))
+    pub h: Formula,
+}
+
+impl Integrand {
+    pub fn new(space: Space, kind: Kind, of_parameters: Formula) -> Self {
+        let h = of_parameters.compose(&space.values, &mut Memo::default());
+        Self { space, kind, of_parameters, h }
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.space.dimension()
+    }
+
+    pub fn is_probability(&self) -> bool {
+        matches!(self.kind, Kind::Probability | Kind::Indicator)
+    }
+
+    /// ln |h(θ(u))|
+    pub fn ln_size(&self) -> Formula {
+        let signed = self.kind == Kind::Quantity && !self.h.is_surely_nonnegative();
+        if signed { self.h.abs().ln() } else { self.h.logarithm() }
+    }
+}

@@ -1,0 +1,11 @@
+//! Plain Monte Carlo: the mean of h over samples of the parameters.
+
+use super::sampling::Sampler;
+use super::{Effort, Integrand, Outcome};
+use crate::formula::{Block, Fault};
+
+pub fn monte_carlo(integrand: &Integrand, effort: Effort) -> Result<Outcome, Fault> {
+    let block = Block::new(std::slice::from_ref(&integrand.h), &vec![0.0; integrand.dimension()]);
+    let sampler = Sampler { integrand, block: &block, proposal: None, seed: effort.seed };
+    Ok(sampler.outcome("Monte Carlo", &sampler.run(effort.goal)?, effort.goal))
+}

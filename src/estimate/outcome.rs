@@ -1,0 +1,60 @@
+//! The result of an estimator: a number with its standing.
+
+use super::Integrand;
+use crate::formula::{Fault, evaluate};
+use crate::numerics::special::normal_quantile;
+use std::sync::Arc;
+
+#[derive(Clone, Default)]
+pub struct Outcome {
+    pub value: f64,
+    /// One standard error, or a quadrature's estimate; `None` for an approximation.
+    pub error: Option<f64>,
+    pub method: String,
+    /// Parameter points analysed, with or without derivatives.
+    pub evaluations: u64,
+    pub warnings: Vec<String>,
+    pub beta: Option<f64>,
+    /// The random parameters involved.
+    pub names: Vec<Arc<str>>,
+    /// Design points in physical units, the most important first.
+    pub points: Vec<Vec<f64>>,
+    /// Squared direction cosines of the first design point.
+    pub importance: Option<Vec<f64>>,
+}
+
+impl Outcome {
+    pub(super) fn new(integrand: &Integrand, method: &str, value: f64, evaluations: u64) -> Self {
+        let beta = (integrand.is_probability() && (0.0..=1.0).contains(&value))
+            .then(|| 0.0 - normal_quantile(value));
+        let names = integrand.space.variables.iter().map(|variable| variable.name.clone()).collect();
+        Self { value, method: method.into(), evaluations, beta, names, ..Self::default() }
+    }
+
+    /// The answer when no random parameter is involved, for which no method is needed.
+    pub fn certain(integrand: &Integrand) -> Result<Self, Fault> {
+        let value = evaluate(std::slice::from_ref(&integrand.h))?[0];
+        Ok(Self { error: Some(0.0), ..Self::new(integrand, "exact, as no parameter is random", value, 1) })
+    }
+
+    /// Records design points that are given in standard normal space.
+    pub(super) fn with_points<'a>(
+        mut self,
+        integrand: &Integrand,
+        points: impl IntoIterator<Item = &'a [f64]>,
+    ) -> Self {
+        for u in points {
+            let own = &u[..integrand.dimension()];
+            let square: f64 = own.iter().map(|u| u * u).sum();
+            if self.points.is_empty() && square > 1e-16 {
+                self.importance = Some(own.iter().map(|u| u * u / square).collect());
+            }
+            self.points.push(integrand.space.physical(u));
+        }
+        self
+    }
+
+    pub(super) fn warn(&mut self, warning: impl Into<String>) {
+        self.warnings.push(warning.into());
+    }
+}

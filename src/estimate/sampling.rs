@@ -1,0 +1,198 @@
+//! Averages h over blocks of samples, on all cores and in constant memory.
+//!
+//! Each block has its own random stream, and tallies are merged in block order, so the result does
+//! not depend on the number of threads.
+
+use super::mixture::Mixture;
+use super::tally::Tally;
+use super::{Integrand, Kind, Outcome};
+use crate::formula::{Block, BlockEvaluator, Fault, LANES, decimal};
+use crate::random::Stream;
+use rayon::prelude::*;
+use std::ops::Range;
+
+#[derive(Clone, Copy)]
+pub enum Goal {
+    Samples(u64),
+    /// The relative standard error to reach.
+    Tolerance(f64),
+}
+
+#[derive(Clone, Copy)]
+pub struct Effort {
+    pub goal: Goal,
+    pub seed: u64,
+}
+
+/// A run towards a tolerance gives up after about this much work, in nanoseconds of one core.
+const BUDGET: f64 = 2e10;
+const FIRST_SAMPLES: u64 = 2048;
+const BLOCKS_AT_ONCE: u64 = 4096;
+
+pub struct Sampler<'a> {
+    pub integrand: &'a Integrand,
+    /// Its first formula is h.
+    pub block: &'a Block,
+    /// `None` samples the parameters as they are distributed.
+    pub proposal: Option<&'a Mixture>,
+    pub seed: u64,
+}
+
+impl Sampler<'_> {
+    /// Roughly how many nanoseconds a sample takes.
+    pub fn cost(&self) -> f64 {
+        3.0 + 2.5 * self.integrand.dimension() as f64
+            + self.block.cost()
+            + self.proposal.map_or(0.0, Mixture::cost)
+    }
+
+    /// Draws and evaluates `count` samples of one block, and gives their weights φ / q.
+    pub fn draw(
+        &self,
+        evaluator: &mut BlockEvaluator,
+        block: u64,
+        count: usize,
+    ) -> Result<[f64; LANES], Fault> {
+        let mut stream = Stream::new(self.seed, block);
+        evaluator.inputs.iter_mut().for_each(|input| stream.fill_normal(&mut input.0[..count]));
+        if let Some(proposal) = self.proposal {
+            proposal.transform(&mut stream, &mut evaluator.inputs, count);
+        }
+        evaluator.run(count);
+        let values = &evaluator.outputs[0].0[..count];
+        if !values.iter().fold(true, |all, value| all & value.is_finite()) {
+            let lane = values.iter().position(|value| !value.is_finite()).unwrap_or(0);
+            let fault = if values[lane].is_nan() {
+                evaluator.explain(0, lane)
+            } else {
+                Fault::undefined("the integrand is infinite")
+            };
+            return Err(self.integrand.space.locate(fault, &evaluator.sample(lane)));
+        }
+        Ok(self.proposal.map_or([1.0; LANES], |proposal| proposal.weights(&evaluator.inputs)))
+    }
+
+    /// Calls `read` on each block of the `samples`, with its weights and its number of samples.
+    /// The range starts at a whole block. The first fault in sample order is the one reported.
+    pub fn blocks<T: Send>(
+        &self,
+        samples: Range<u64>,
+        read: impl Fn(&BlockEvaluator, &[f64]) -> T + Sync,
+        mut take: impl FnMut(T),
+    ) -> Result<(), Fault> {
+        let lanes = LANES as u64;
+        let (mut first, end, mut width) = (samples.start / lanes, samples.end.div_ceil(lanes), 16);
+        // Starting a thread pool takes longer than a small job.
+        let shared = self.cost() * (samples.end - samples.start) as f64 > 5e5;
+        while first < end {
+            let run = |evaluator: &mut BlockEvaluator, offset: usize| {
+                let block = first + offset as u64;
+                let count = (samples.end - block * lanes).min(lanes) as usize;
+                self.draw(evaluator, block, count).map(|weights| read(evaluator, &weights[..count]))
+            };
+            let round = 0..width.min(end - first) as usize;
+            let results: Vec<Result<T, Fault>> = if shared && rayon::current_num_threads() > 1 {
+                round.into_par_iter().map_init(|| self.block.evaluator(), run).collect()
+            } else {
+                let mut evaluator = self.block.evaluator();
+                round.map(|offset| run(&mut evaluator, offset)).collect()
+            };
+            results.into_iter().try_for_each(|result| result.map(&mut take))?;
+            (first, width) = (first + width, (4 * width).min(BLOCKS_AT_ONCE));
+        }
+        Ok(())
+    }
+
+    /// Extends a tally of whole blocks to `total` samples.
+    pub fn extend(&self, mut tally: Tally, total: u64) -> Result<Tally, Fault> {
+        let read = |evaluator: &BlockEvaluator, weights: &[f64]| {
+            let mut values = evaluator.outputs[0].0;
+            values.iter_mut().zip(weights).for_each(|(value, weight)| *value *= weight);
+            Tally::of(&values[..weights.len()])
+        };
+        self.blocks(tally.count..total, read, |part| tally = tally.merge(part))?;
+        Ok(tally)
+    }
+
+    pub fn run(&self, goal: Goal) -> Result<Tally, Fault> {
+        match goal {
+            Goal::Samples(count) => self.extend(Tally::default(), count),
+            Goal::Tolerance(tolerance) => self.refine(Tally::default(), tolerance),
+        }
+    }
+
+    /// Samples on until the tolerance is met or the budget is spent.
+    pub fn refine(&self, mut tally: Tally, tolerance: f64) -> Result<Tally, Fault> {
+        let whole = |samples: f64| (samples as u64).next_multiple_of(LANES as u64);
+        let most = whole(BUDGET / self.cost()).max(FIRST_SAMPLES);
+        tally = self.extend(tally, FIRST_SAMPLES.max(tally.count))?;
+        while tally.count < most {
+            let factor = shortfall(&tally, tolerance).max(if is_settled(&tally) { 0.0 } else { 2.0 });
+            if factor <= 1.0 {
+                break;
+            }
+            tally = self.extend(tally, whole(tally.count as f64 * (1.05 * factor).min(8.0)).min(most))?;
+        }
+        Ok(tally)
+    }
+
+    /// The result, with a warning for each way in which its error bar may mislead.
+    pub fn outcome(&self, method: &str, tally: &Tally, goal: Goal) -> Outcome {
+        let (integrand, n) = (self.integrand, tally.count);
+        let value = if integrand.is_probability() { tally.mean.min(1.0) } else { tally.mean };
+        let mut outcome = Outcome { error: Some(tally.error()), ..Outcome::new(integrand, method, value, n) };
+        let plain = self.proposal.is_none();
+        let bound = decimal((3.0 / n as f64).min(1.0), 2);
+        if tally.nonzero == 0 {
+            outcome.error = (plain && integrand.is_probability()).then(|| 1.0 / n as f64);
+            outcome.warn(match (integrand.is_probability(), plain) {
+                (true, true) => format!(
+                    "no failure in {n} samples: the probability is below {bound}, with 95% confidence"
+                ),
+                (true, false) => format!("no failure in {n} samples, so nothing is known of the error"),
+                (false, _) => {
+                    format!("the integrand is 0 at all {n} samples, so nothing is known of the error")
+                }
+            });
+        } else if plain && integrand.kind == Kind::Indicator && tally.nonzero == n {
+            outcome.error = Some(1.0 / n as f64);
+            outcome.warn(format!(
+                "all {n} samples fail: the chance of survival is below {bound}, with 95% confidence"
+            ));
+        } else if tally.effective_count() < FEWEST_EFFECTIVE {
+            let few = decimal(tally.effective_count(), 2);
+            outcome.warn(format!(
+                "only about {few} of the {n} samples carry weight, so the error bar is itself unreliable"
+            ));
+        } else if !is_settled(tally) {
+            outcome.warn("one sample supplies much of the variance, so the true error may be larger than stated, or infinite");
+        }
+        if let Goal::Tolerance(tolerance) = goal
+            && tally.error() > tolerance * tally.mean.abs()
+        {
+            let cause = if shortfall(tally, tolerance) > 1.0 {
+                "the budget ran out"
+            } else {
+                "the mean is too near 0"
+            };
+            outcome.warn(format!("{cause} for a relative error of {}%", decimal(100.0 * tolerance, 3)));
+        }
+        outcome
+    }
+}
+
+const FEWEST_EFFECTIVE: f64 = 20.0;
+
+/// Whether the samples show their own variance well enough for the error bar to be believed.
+pub fn is_settled(tally: &Tally) -> bool {
+    tally.effective_count() >= FEWEST_EFFECTIVE && tally.dominance() < 0.15
+}
+
+/// How many times as many samples the tolerance needs.
+pub fn shortfall(tally: &Tally, tolerance: f64) -> f64 {
+    if tally.nonzero == 0 {
+        return f64::INFINITY;
+    }
+    // A mean of 0 has no relative error, so the typical size of the terms puts a floor under it.
+    (tally.error() / (tolerance * tally.mean.abs().max(0.05 * tally.mean_size))).powi(2)
+}

@@ -1,0 +1,95 @@
+//! The running mean and spread of samples, safe for values whose squares would underflow.
+
+#[derive(Clone, Copy, Default)]
+pub struct Tally {
+    pub count: u64,
+    pub nonzero: u64,
+    pub mean: f64,
+    pub mean_size: f64,
+    /// The root-mean-square deviation from the mean.
+    pub spread: f64,
+    largest: f64,
+}
+
+/// Σ f(value) in eight interleaved sums, which the compiler can vectorise.
+#[inline(always)]
+fn sum(values: &[f64], f: impl Fn(f64) -> f64) -> f64 {
+    let (chunks, rest) = values.as_chunks::<8>();
+    let mut sums = [0.0; 8];
+    for chunk in chunks {
+        sums = std::array::from_fn(|k| sums[k] + f(chunk[k]));
+    }
+    sums.iter().sum::<f64>() + rest.iter().map(|&value| f(value)).sum::<f64>()
+}
+
+impl Tally {
+    pub fn of(values: &[f64]) -> Self {
+        let n = values.len() as f64;
+        let (mean, mean_size) = (sum(values, |y| y) / n, sum(values, f64::abs) / n);
+        let empty = Self { count: values.len() as u64, ..Self::default() };
+        if mean_size < f64::MIN_POSITIVE {
+            return empty;
+        }
+        let unit = mean_size.recip();
+        Self {
+            nonzero: sum(values, |y| f64::from(y != 0.0)) as u64,
+            mean,
+            mean_size,
+            spread: (sum(values, |y| ((y - mean) * unit) * ((y - mean) * unit)) / n).sqrt() * mean_size,
+            largest: f64::from_bits(values.iter().map(|y| y.abs().to_bits()).max().unwrap_or(0)),
+            ..empty
+        }
+    }
+
+    pub fn merge(self, other: Self) -> Self {
+        let count = self.count + other.count;
+        let share = other.count as f64 / count.max(1) as f64;
+        let gap = other.mean - self.mean;
+        let within = (self.spread * (1.0 - share).sqrt()).hypot(other.spread * share.sqrt());
+        Self {
+            count,
+            nonzero: self.nonzero + other.nonzero,
+            mean: self.mean + share * gap,
+            mean_size: self.mean_size + share * (other.mean_size - self.mean_size),
+            spread: within.hypot(gap * (share * (1.0 - share)).sqrt()),
+            largest: self.largest.max(other.largest),
+        }
+    }
+
+    /// The standard error of the mean.
+    pub fn error(&self) -> f64 {
+        self.spread / ((self.count.max(2) - 1) as f64).sqrt()
+    }
+
+    /// (Σ|y|)² / Σy²: how many equal samples would carry as much information.
+    pub fn effective_count(&self) -> f64 {
+        if self.nonzero == 0 {
+            0.0
+        } else {
+            self.count as f64 * (self.mean_size / self.spread.hypot(self.mean)).powi(2)
+        }
+    }
+
+    /// The share of the variance that the largest sample alone supplies.
+    pub fn dominance(&self) -> f64 {
+        if self.spread <= 1e-12 * self.mean_size {
+            return 0.0;
+        }
+        ((self.largest - self.mean.abs()) / self.spread).powi(2) / self.count as f64
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn merged_parts_give_the_moments_of_the_whole_at_any_scale() {
+        for scale in [1.0, 1e-250, 1e250] {
+            let values: Vec<f64> = (1..=101).map(|k| f64::from(k) * scale).collect();
+            let tally = values.chunks(17).map(Tally::of).fold(Tally::default(), Tally::merge);
+            assert!((tally.mean / scale - 51.0).abs() < 1e-12);
+            assert!((tally.spread / scale - f64::sqrt((101.0 * 101.0 - 1.0) / 12.0)).abs() < 1e-12);
+        }
+    }
+}

@@ -1,0 +1,238 @@
+//! Carries out the deferred operations in a formula, under the parameters as they now stand.
+//!
+//! `at`, `diff` and `at_mode` each open a scope in which some parameters mean something else.
+
+use super::parameters::Setting;
+use super::{Definition, Parameters};
+use crate::formula::{Centre, Deferred, Fault, Formula, Has, Memo, Op, Query, Symbol, rewrite};
+use crate::random::Distribution;
+use rustc_hash::FxHashMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+/// Which parameters stay symbols.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Leaves {
+    /// Every `param` becomes its number.
+    Random,
+    /// For display.
+    All,
+}
+
+enum Change {
+    Nothing,
+    /// The values are formulas of the parent scope.
+    Set(Vec<Setting>),
+    /// The parameter is a dummy symbol, to be differentiated by.
+    Vary(Arc<str>),
+    Centre(Centre),
+}
+
+struct Scope {
+    parent: usize,
+    change: Change,
+    memo: Memo,
+}
+
+pub struct Expander<'p> {
+    parameters: &'p Parameters,
+    leaves: Leaves,
+    scopes: Vec<Scope>,
+    /// Like operations share a scope, and so their work.
+    opened: FxHashMap<(usize, Deferred, Vec<Formula>), usize>,
+    /// The innermost scope of the `at` and `sweep` calls under way.
+    current: usize,
+}
+
+impl<'p> Expander<'p> {
+    pub fn new(parameters: &'p Parameters, leaves: Leaves) -> Self {
+        let layers = parameters.settings.iter().map(|layer| Change::Set(layer.clone()));
+        let scope = |(index, change): (usize, Change)| Scope {
+            parent: index.saturating_sub(1),
+            change,
+            memo: Memo::default(),
+        };
+        let scopes = [Change::Nothing].into_iter().chain(layers).enumerate().map(scope).collect();
+        Self { parameters, leaves, scopes, opened: FxHashMap::default(), current: parameters.settings.len() }
+    }
+
+    pub fn expand(&mut self, formula: &Formula) -> Result<Formula, Fault> {
+        self.within(self.current, formula)
+    }
+
+    pub fn distribution(&mut self, distribution: &Distribution) -> Result<Distribution, Fault> {
+        distribution.map(|argument| self.expand(argument))
+    }
+
+    fn within(&mut self, scope: usize, formula: &Formula) -> Result<Formula, Fault> {
+        let mut memo = std::mem::take(&mut self.scopes[scope].memo);
+        let result = rewrite(formula, &mut memo, |node, memo| {
+            if !node.has(Has::Parameter) && !node.has(Has::Deferred) {
+                return Ok(Some(node.clone()));
+            }
+            // Nested expansions need this scope's memo back.
+            std::mem::swap(memo, &mut self.scopes[scope].memo);
+            let replacement = match node.op() {
+                Op::Symbol(Symbol::Parameter(name)) => self.parameter(scope, name).map(Some),
+                Op::Deferred(operation) => self.deferred(scope, operation, node.args()).map(Some),
+                Op::Label(text) if self.leaves == Leaves::All => {
+                    self.label(scope, text, &node.args()[0]).map(Some)
+                }
+                _ => Ok(None),
+            };
+            std::mem::swap(memo, &mut self.scopes[scope].memo);
+            replacement
+        });
+        self.scopes[scope].memo = memo;
+        result
+    }
+
+    fn parameter(&mut self, scope: usize, name: &Arc<str>) -> Result<Formula, Fault> {
+        let definition = self.parameters.definition(name)?;
+        let mut level = scope;
+        while level > 0 {
+            let parent = self.scopes[level].parent;
+            match (&self.scopes[level].change, definition) {
+                (Change::Vary(varied), _) if varied == name => return Ok(Symbol::Dummy(level).into()),
+                (Change::Set(settings), _)
+                    if let Some(setting) = settings.iter().find(|setting| setting.name == *name) =>
+                {
+                    setting.used.store(true, Ordering::Relaxed);
+                    return self.within(parent, &setting.value.clone());
+                }
+                // Scopes further out no longer see this parameter, so a nominal value stays put.
+                (Change::Centre(centre), Definition::Random(distribution)) => {
+                    let query = if *centre == Centre::Mode { Query::Mode } else { Query::Mean };
+                    let nominal =
+                        distribution.map(|argument| self.within(level, argument))?.query(query, None)?;
+                    return Ok(self.named(nominal, || format!("{}({name})", query.name())));
+                }
+                _ => level = parent,
+            }
+        }
+        match definition {
+            Definition::Fixed(value) if self.leaves == Leaves::Random || value.as_constant().is_none() => {
+                self.within(scope, value)
+            }
+            _ => Ok(Formula::parameter(name)),
+        }
+    }
+
+    fn named(&self, formula: Formula, text: impl FnOnce() -> String) -> Formula {
+        if self.leaves == Leaves::All { formula.label(text()) } else { formula }
+    }
+
+    fn open(
+        &mut self,
+        parent: usize,
+        operation: &Deferred,
+        values: &[Formula],
+        change: impl FnOnce() -> Change,
+    ) -> usize {
+        *self.opened.entry((parent, operation.clone(), values.to_vec())).or_insert_with(|| {
+            self.scopes.push(Scope { parent, change: change(), memo: Memo::default() });
+            self.scopes.len() - 1
+        })
+    }
+
+    fn deferred(&mut self, scope: usize, operation: &Deferred, args: &[Formula]) -> Result<Formula, Fault> {
+        match operation {
+            Deferred::Nominal(centre) => {
+                let inner = self.open(scope, operation, &[], || Change::Centre(*centre));
+                self.within(inner, &args[0])
+            }
+            Deferred::At(names) => {
+                let setting = |(name, value): (&Arc<str>, &Formula)| Setting {
+                    name: name.clone(),
+                    value: value.clone(),
+                    used: Arc::default(),
+                };
+                let inner = self.open(scope, operation, &args[1..], || {
+                    Change::Set(names.iter().zip(&args[1..]).map(setting).collect())
+                });
+                self.within(inner, &args[0])
+            }
+            Deferred::Diff(name) => {
+                let inner = self.open(scope, operation, &[], || Change::Vary(name.clone()));
+                let dummy = Symbol::Dummy(inner).into();
+                let slope = self.within(inner, &args[0])?.diff(&dummy, name);
+                // The parameter is only read if the derivative still involves it.
+                if slope.has(Has::Dummy) {
+                    Ok(slope.substitute(&dummy, &self.parameter(scope, name)?))
+                } else {
+                    Ok(slope)
+                }
+            }
+            Deferred::Law(query, name) => {
+                let argument = args.first().map(|argument| self.within(scope, argument)).transpose()?;
+                let answer = self.law(scope, *query, name, argument.as_ref())?;
+                let shown = |argument: &Formula| format!(", {}", argument.text(&|_| "…".into()));
+                Ok(self.named(answer, || {
+                    format!("{}({name}{})", query.name(), argument.as_ref().map(shown).unwrap_or_default())
+                }))
+            }
+        }
+    }
+
+    fn law(
+        &mut self,
+        scope: usize,
+        query: Query,
+        name: &Arc<str>,
+        argument: Option<&Formula>,
+    ) -> Result<Formula, Fault> {
+        let parameters = self.parameters;
+        let refuse_random = |formula: &Formula| {
+            let mut symbols = formula.symbols(Has::Parameter).into_iter().filter_map(Formula::as_parameter);
+            symbols.find(|parent| parameters.is_random(parent)).map_or(Ok(()), |parent| {
+                Err(Fault::new(format!(
+                    "`{name}` depends on the random `{parent}`, so its {} has no closed form",
+                    query.name()
+                ))
+                .help(format!(
+                    "average with `expectation`, or fix the other: `at({}({name}), {parent} = …)`",
+                    query.name()
+                )))
+            })
+        };
+        if let Definition::Random(distribution) = parameters.definition(name)? {
+            let distribution = distribution.map(|argument| self.within(scope, argument))?;
+            distribution.arguments().try_for_each(refuse_random)?;
+            return distribution.query(query, argument);
+        }
+        let value = self.parameter(scope, name)?;
+        refuse_random(&value)?;
+        match (query, argument) {
+            (Query::Std | Query::Variance, _) => Ok(0.0.into()),
+            (Query::Cdf, Some(level)) => Ok(value.at_most(level)),
+            (Query::Sf, Some(level)) => Ok(level.less(value)),
+            (Query::Pdf, _) => Err(Fault::new(format!("`{name}` is not random, so it has no density"))),
+            _ => Ok(value),
+        }
+    }
+
+    /// A labelled formula, with its text wrapped in each scope that changes its value.
+    fn label(&mut self, scope: usize, text: &str, formula: &Formula) -> Result<Formula, Fault> {
+        let (value, mut level) = (self.within(scope, formula)?, scope);
+        let mut wrappers = Vec::new();
+        while level > self.current {
+            let parent = self.scopes[level].parent;
+            if self.within(level, formula)? != self.within(parent, formula)? {
+                wrappers.push(level);
+            }
+            level = parent;
+        }
+        let wrap = |text: String, level: usize| match &self.scopes[level].change {
+            Change::Centre(Centre::Mode) => format!("at_mode({text})"),
+            Change::Centre(Centre::Mean) => format!("at_mean({text})"),
+            Change::Set(settings) => {
+                let shown = |setting: &Setting| {
+                    format!(", {} = {}", setting.name, setting.value.text(&|_| "…".into()))
+                };
+                format!("at({text}{})", settings.iter().map(shown).collect::<String>())
+            }
+            _ => text,
+        };
+        Ok(value.label(wrappers.into_iter().fold(text.into(), wrap)))
+    }
+}

@@ -1,0 +1,95 @@
+//! Lowers a formula or a limit state to the `Integrand` that estimators work on.
+
+use super::{Definition, Event, Expander, Leaves, Parameters};
+use crate::estimate::{Integrand, Kind, Space, Variable};
+use crate::formula::{Fault, Formula, Has, Memo, evaluate, fold_constants, post_order};
+use crate::random::Distribution;
+use rustc_hash::FxHashSet;
+use std::convert::Infallible;
+use std::sync::Arc;
+
+/// What is to be averaged over the random parameters.
+#[derive(Clone)]
+pub enum Target {
+    Formula(Formula),
+    Limit(Event),
+}
+
+fn random_in<'a>(formulas: impl IntoIterator<Item = &'a Formula>) -> Vec<Arc<str>> {
+    let nodes = post_order(formulas, |node| node.has(Has::Parameter));
+    nodes.into_iter().filter_map(Formula::as_parameter).cloned().collect()
+}
+
+/// The random parameters that a problem involves, parents before children.
+struct Involved<'p> {
+    parameters: &'p Parameters,
+    expander: Expander<'p>,
+    seen: FxHashSet<Arc<str>>,
+    found: Vec<(Arc<str>, Distribution)>,
+}
+
+impl Involved<'_> {
+    fn add(&mut self, mut names: Vec<Arc<str>>) -> Result<(), Fault> {
+        names.sort_by_key(|name| self.parameters.rank(name));
+        for name in names {
+            if let Definition::Random(distribution) = self.parameters.definition(&name)?
+                && self.seen.insert(name.clone())
+            {
+                let distribution = self.expander.distribution(distribution)?;
+                self.add(random_in(distribution.arguments()))?;
+                self.found.push((name, distribution));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Parameters {
+    pub fn integrand(&self, target: &Target) -> Result<Integrand, Fault> {
+        let mut expander = Expander::new(self, Leaves::Random);
+        let (kind, h) = match target {
+            Target::Formula(formula) => {
+                let h = expander.expand(formula)?;
+                (if h.is_surely_nonnegative() { Kind::Nonnegative } else { Kind::Quantity }, h)
+            }
+            Target::Limit(event) => {
+                let kind = if event.is_static() { Kind::Indicator } else { Kind::Probability };
+                (kind, expander.expand(&event.conditional())?)
+            }
+        };
+        let mut involved =
+            Involved { parameters: self, expander, seen: FxHashSet::default(), found: Vec::new() };
+        involved.add(random_in([&h]))?;
+        let found = involved.found;
+
+        let mut formulas: Vec<Formula> =
+            found.iter().flat_map(|(_, law)| law.arguments()).chain([&h]).cloned().collect();
+        fold_constants(&mut formulas);
+        let mut memo: Memo = found
+            .iter()
+            .enumerate()
+            .map(|(i, (name, _))| (Formula::parameter(name), Formula::input(i)))
+            .collect();
+        let mut numbered = formulas.iter().map(|formula| {
+            formula.replace(&mut memo, |node| (!node.has(Has::Parameter)).then(|| node.clone()))
+        });
+        let mut variables = Vec::new();
+        for (name, distribution) in found {
+            let Ok(distribution) =
+                distribution.map::<Infallible>(|argument| Ok(numbered.next().unwrap_or(argument.clone())));
+            check(&name, &distribution)?;
+            variables.push(Variable { name, distribution });
+        }
+        Ok(Integrand::new(Space::new(variables), kind, numbered.next().unwrap_or(h)))
+    }
+}
+
+/// An argument may have left its range since the parameter was declared.
+fn check(name: &str, distribution: &Distribution) -> Result<(), Fault> {
+    let mut checks = distribution.checks();
+    checks.retain(|check| !check.has(Has::Input) && check.as_constant().is_none());
+    evaluate(&checks).map(drop).map_err(|fault| Fault {
+        message: format!("in the distribution of `{name}`, {}", fault.message),
+        ..fault
+    })
+}

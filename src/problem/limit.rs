@@ -1,0 +1,164 @@
+//! Limit states: failure events, and their probability for given parameters.
+
+use super::Models;
+use super::affine::Affine;
+use crate::dynamics::{Barrier, Passage};
+use crate::formula::{Binary, Fault, Formula, Op, Unary};
+
+const MOST_BARRIERS: usize = 2000;
+
+#[derive(Clone)]
+pub enum Event {
+    /// A condition on the parameters.
+    Static(Formula),
+    /// Some barrier is passed within the duration.
+    Passage {
+        barriers: Vec<Barrier>,
+        duration: Formula,
+        signals: usize,
+    },
+    Any(Vec<Event>),
+    All(Vec<Event>),
+}
+
+impl Event {
+    pub fn either(self, other: Self) -> Self {
+        match (self, other) {
+            (Self::Static(a), Self::Static(b)) => Self::Static(a.or(b)),
+            (Self::Any(events), other) => Self::Any([events, vec![other]].concat()),
+            (a, b) => Self::Any(vec![a, b]),
+        }
+    }
+
+    pub fn both(self, other: Self) -> Self {
+        match (self, other) {
+            (Self::Static(a), Self::Static(b)) => Self::Static(a.and(b)),
+            (Self::All(events), other) => Self::All([events, vec![other]].concat()),
+            (a, b) => Self::All(vec![a, b]),
+        }
+    }
+
+    pub fn is_static(&self) -> bool {
+        matches!(self, Self::Static(_))
+    }
+
+    /// The same event on changed formulas.
+    pub fn map(&self, change: &mut dyn FnMut(&Formula) -> Formula) -> Self {
+        match self {
+            Self::Static(condition) => Self::Static(change(condition)),
+            Self::Passage { barriers, duration, signals } => Self::Passage {
+                barriers: barriers.iter().map(|barrier| barrier.map(change)).collect(),
+                duration: change(duration),
+                signals: *signals,
+            },
+            Self::Any(events) => Self::Any(events.iter().map(|event| event.map(change)).collect()),
+            Self::All(events) => Self::All(events.iter().map(|event| event.map(change)).collect()),
+        }
+    }
+
+    /// F(θ), the probability over the load; 1 or 0 for a static event.
+    pub fn conditional(&self) -> Formula {
+        let parts = |events: &[Event]| -> Vec<Formula> {
+            let as_probability = |event: &Event| match event {
+                Event::Static(condition) => condition.select(1.0, 0.0),
+                dynamic => dynamic.conditional(),
+            };
+            events.iter().map(as_probability).collect()
+        };
+        match self {
+            Self::Static(condition) => condition.clone(),
+            Self::Passage { barriers, duration, .. } => Passage::poisson(barriers, duration).probability(),
+            Self::Any(events) => Passage::either(&parts(events)),
+            Self::All(events) => Formula::reduce(Binary::Min, parts(events)).unwrap_or_else(|| 1.0.into()),
+        }
+    }
+
+    /// What `conditional` assumes about dynamic events that share a load.
+    pub fn approximations(&self) -> Vec<&'static str> {
+        const SERIES: &str =
+            "`or` treats the passages of different signals as independent, which errs on the safe side";
+        const PARALLEL: &str = "`and` of dynamic limits takes the least likely one, which is an upper bound";
+        let (events, note) = match self {
+            Self::Passage { signals: 2.., .. } => return vec![SERIES],
+            Self::Static(_) | Self::Passage { .. } => return Vec::new(),
+            Self::Any(events) => (events, SERIES),
+            Self::All(events) => (events, PARALLEL),
+        };
+        let mut notes: Vec<_> = events.iter().flat_map(Self::approximations).collect();
+        notes.extend((events.iter().filter(|event| !event.is_static()).count() > 1).then_some(note));
+        notes.sort_unstable();
+        notes.dedup();
+        notes
+    }
+}
+
+impl Models {
+    /// The event that `condition` holds at some moment within `duration`.
+    pub fn within(&self, condition: &Formula, duration: &Formula) -> Result<Event, Fault> {
+        let (mut pending, mut margins, mut others) = (vec![(condition, false)], Vec::new(), Vec::new());
+        while let Some((part, negated)) = pending.pop() {
+            let literal = |part: &Formula| if negated { part.unary(Unary::Not) } else { part.clone() };
+            match (part.op(), part.args(), negated) {
+                _ if !part.varies() => others.push(Event::Static(literal(part))),
+                (Op::Unary(Unary::Not), [inner], _) => pending.push((inner, !negated)),
+                (Op::Binary(Binary::Or), [a, b], false) | (Op::Binary(Binary::And), [a, b], true) => {
+                    pending.extend([(b, negated), (a, negated)])
+                }
+                (Op::Binary(Binary::And | Binary::Or), [a, b], _) => {
+                    others.push(self.within(&literal(a), duration)?.both(self.within(&literal(b), duration)?))
+                }
+                (Op::Binary(Binary::Less | Binary::LessEqual), [low, high], _) => {
+                    margins.extend(self.branches(&if negated { low - high } else { high - low })?)
+                }
+                _ => return Err(Fault::new("a dynamic limit compares a signal with a level, by `>` or `<`")),
+            }
+        }
+        if !margins.is_empty() {
+            let barriers = self.barriers(&margins)?;
+            let mut variances: Vec<&Formula> = barriers.iter().map(|barrier| &barrier.variance).collect();
+            variances.dedup();
+            let signals = variances.len();
+            others.push(Event::Passage { barriers, duration: duration.clone(), signals });
+        }
+        others.into_iter().reduce(Event::either).ok_or_else(|| Fault::new("this limit has no condition"))
+    }
+
+    /// Linear signals whose maximum is `margin`, which may hold `abs`, `max` and negated `min`.
+    pub(super) fn branches(&self, margin: &Formula) -> Result<Vec<Formula>, Fault> {
+        let (mut pending, mut linear) = (vec![margin.clone()], Vec::new());
+        while let Some(margin) = pending.pop() {
+            let form = Affine::of(&margin);
+            let Some((part, coefficient)) = form.nonlinear_part() else {
+                linear.push(margin);
+                continue;
+            };
+            let (choices, sign) = match (part.op(), part.args()) {
+                (Op::Unary(Unary::Abs), [signal]) => ([-signal, signal.clone()], 1.0),
+                (Op::Binary(Binary::Max), [a, b]) => ([b.clone(), a.clone()], 1.0),
+                (Op::Binary(Binary::Min), [a, b]) => ([b.clone(), a.clone()], -1.0),
+                _ if part.has(crate::formula::Has::Time) => return Ok(vec![margin]),
+                _ => {
+                    return Err(Fault::new(format!(
+                        "crossings are known for linear signals only, and `{}` is not one",
+                        self.text(part)
+                    ))
+                    .help("write the limit as `s > level` or `abs(s) > level`"));
+                }
+            };
+            let outwards = Formula::from(0.0).at_most(sign * coefficient);
+            let message = "a dynamic limit must fail when `abs` or `max` grows large, but this one fails while it is small";
+            if outwards.is(0.0) {
+                return Err(
+                    Fault::new(message).help("a limit is true on failure, as in `abs(s) > level within T`")
+                );
+            }
+            if pending.len() + linear.len() > MOST_BARRIERS {
+                return Err(Fault::new(format!("this limit has more than {MOST_BARRIERS} barriers")));
+            }
+            let others = form.terms.iter().filter(|(atom, _)| atom != part).map(|(atom, value)| value * atom);
+            let rest = Formula::sum(others) + form.offset.require(&outwards, message, coefficient);
+            pending.extend(choices.map(|choice| coefficient * choice + &rest));
+        }
+        Ok(linear)
+    }
+}

@@ -1,0 +1,18 @@
+//! What a script has declared, and its lowering to the systems and integrands of the layers below.
+
+mod affine;
+mod equations;
+mod expand;
+mod integrand;
+mod limit;
+mod linear;
+mod model;
+mod parameters;
+mod statistics;
+
+pub use expand::{Expander, Leaves};
+pub use integrand::Target;
+pub use limit::Event;
+pub use linear::StateSpace;
+pub use model::Models;
+pub use parameters::{Definition, Parameters};

@@ -1,0 +1,229 @@
+//! Every signal that a script has made, and the model that is being built.
+//!
+//! Signals are numbered across all models, so one model's response can drive another.
+
+use crate::formula::{Fault, Formula, Has, Op, Signal, Symbol};
+use std::sync::Arc;
+
+#[derive(Clone)]
+pub(super) enum Role {
+    State {
+        rate: Option<Formula>,
+        initial: Formula,
+    },
+    Noise {
+        intensity: Formula,
+    },
+    /// An acceleration, which is only known once every force has been added.
+    Output(Option<Formula>),
+}
+
+#[derive(Clone)]
+pub(super) struct Source {
+    pub model: usize,
+    pub name: Arc<str>,
+    pub role: Role,
+}
+
+#[derive(Clone)]
+pub(super) struct Model {
+    pub name: Arc<str>,
+    /// The displacement of each body. Its velocity and absolute acceleration are the next two signals.
+    pub bodies: Vec<usize>,
+    pub signals: std::ops::Range<usize>,
+    pub mentions_time: bool,
+}
+
+#[derive(Clone, Default)]
+struct Draft {
+    /// The mass of each body, and the forces on it.
+    bodies: Vec<(Formula, Vec<Formula>)>,
+    shaking: Vec<Formula>,
+}
+
+#[derive(Clone, Default)]
+pub struct Models {
+    pub(super) sources: Vec<Source>,
+    pub(super) models: Vec<Model>,
+    draft: Option<Draft>,
+    edits: usize,
+}
+
+pub(super) fn signal(id: usize) -> Formula {
+    Signal { id, order: 0 }.into()
+}
+
+impl Models {
+    /// Starts a model. Its first signal is the acceleration of the ground.
+    pub fn begin(&mut self, name: &Arc<str>) -> Result<usize, Fault> {
+        if self.draft.is_some() {
+            return Err(Fault::new("a model cannot be defined inside another")
+                .help("put shared parts in a function, and call it here"));
+        }
+        let start = self.sources.len();
+        self.models.push(Model {
+            name: name.clone(),
+            bodies: Vec::new(),
+            signals: start..start,
+            mentions_time: false,
+        });
+        self.draft = Some(Draft::default());
+        self.add("ground.a", Role::Output(None))?;
+        Ok(self.models.len() - 1)
+    }
+
+    /// The model that is being built.
+    pub fn open(&self) -> Option<usize> {
+        self.draft.as_ref().map(|_| self.models.len() - 1)
+    }
+
+    fn editing(&mut self) -> Result<(&mut Model, &mut Draft), Fault> {
+        self.edits += 1;
+        self.models.last_mut().zip(self.draft.as_mut()).ok_or_else(|| {
+            Fault::new("elements, loads and signals belong inside a model")
+                .help("put this in a block: `model name { … }`")
+        })
+    }
+
+    /// A count that changes whenever a model does.
+    pub fn edits(&self) -> usize {
+        self.edits
+    }
+
+    pub fn signal_count(&self) -> usize {
+        self.sources.len()
+    }
+
+    fn add(&mut self, name: &str, role: Role) -> Result<Formula, Fault> {
+        self.editing()?.0.signals.end += 1;
+        self.sources.push(Source { model: self.models.len() - 1, name: name.into(), role });
+        Ok(signal(self.sources.len() - 1))
+    }
+
+    pub fn ground_acceleration(&self) -> Option<Formula> {
+        self.open().map(|model| signal(self.models[model].signals.start))
+    }
+
+    /// A new body's displacement, velocity and absolute acceleration.
+    pub fn body(&mut self, name: &str, mass: Formula) -> Result<[Formula; 3], Fault> {
+        let x = self.sources.len();
+        let (model, draft) = self.editing()?;
+        model.bodies.push(x);
+        draft.bodies.push((mass, Vec::new()));
+        let relative = signal(x + 2) - signal(model.signals.start);
+        let state = |rate: Formula| Role::State { rate: Some(rate), initial: 0.0.into() };
+        Ok([
+            self.add(&format!("{name}.x"), state(signal(x + 1)))?,
+            self.add(&format!("{name}.v"), state(relative))?,
+            self.add(&format!("{name}.a"), Role::Output(None))?,
+        ])
+    }
+
+    pub fn state(&mut self, name: &str, initial: Formula) -> Result<Formula, Fault> {
+        self.add(name, Role::State { rate: None, initial })
+    }
+
+    pub fn noise(&mut self, name: &str, intensity: Formula) -> Result<Formula, Fault> {
+        self.add(name, Role::Noise { intensity })
+    }
+
+    /// Applies a force to the body whose displacement is `x`; the ground takes any force.
+    pub fn load(&mut self, x: &Formula, force: Formula) -> Result<(), Fault> {
+        let (model, draft) = self.editing()?;
+        let id = x.as_signal().filter(|signal| signal.order == 0).map(|signal| signal.id);
+        match id.and_then(|id| model.bodies.binary_search(&id).ok()) {
+            Some(body) => draft.bodies[body].1.push(force),
+            None if x.is(0.0) => {}
+            None if id.is_some_and(|id| id < model.signals.start) => {
+                return Err(Fault::new("this body belongs to a model that is already complete")
+                    .help("build both parts in one model; or, without interaction, `shake` this one with the other's `.a`"));
+            }
+            None => return Err(Fault::new("this is not a body")),
+        }
+        Ok(())
+    }
+
+    pub fn shake(&mut self, acceleration: Formula) -> Result<(), Fault> {
+        self.editing()?.1.shaking.push(acceleration);
+        Ok(())
+    }
+
+    /// Gives a state its equation.
+    pub fn set_rate(&mut self, state: &Formula, equation: Formula) -> Result<(), Fault> {
+        let start = self.editing()?.0.signals.start;
+        let own = state.as_signal().filter(|signal| signal.order == 0 && signal.id >= start);
+        match own.map(|signal| &mut self.sources[signal.id].role) {
+            Some(Role::State { rate: rate @ None, .. }) => *rate = Some(equation),
+            Some(Role::State { .. }) => {
+                return Err(Fault::new("this state already has its equation")
+                    .help("a state takes one equation; a body takes forces, through `load`"));
+            }
+            _ => {
+                return Err(Fault::new("only a state of this model can be given an equation")
+                    .help("make one with `let z = state()`"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Completes the model, or gives a state that still lacks its equation.
+    pub fn finish(&mut self) -> Result<(), usize> {
+        let (Some(draft), Some(model)) = (self.draft.take(), self.models.last_mut()) else { return Ok(()) };
+        self.sources[model.signals.start].role = Role::Output(Some(Formula::sum(draft.shaking)));
+        for (x, (mass, forces)) in model.bodies.iter().zip(draft.bodies) {
+            self.sources[x + 2].role = Role::Output(Some(Formula::sum(forces) / mass));
+        }
+        for id in model.signals.clone() {
+            match &self.sources[id].role {
+                Role::State { rate: None, .. } => return Err(id),
+                Role::State { rate: Some(formula), .. } | Role::Output(Some(formula)) => {
+                    model.mentions_time |= formula.has(Has::Time)
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    pub fn rename(&mut self, id: usize, name: &str) {
+        self.sources[id].name = name.into();
+    }
+
+    /// A signal's name within its model.
+    pub fn local_name(&self, id: usize) -> &str {
+        &self.sources[id].name
+    }
+
+    pub fn full_name(&self, id: usize) -> String {
+        format!("{}.{}", self.models[self.sources[id].model].name, self.sources[id].name)
+    }
+
+    pub fn text(&self, formula: &Formula) -> String {
+        formula.text(&|id| self.full_name(id))
+    }
+
+    /// The numbers of bodies, states and noises of a model.
+    pub fn size(&self, model: usize) -> [usize; 3] {
+        let model = &self.models[model];
+        let count = |wanted: fn(&Role) -> bool| {
+            self.sources[model.signals.clone()].iter().filter(|source| wanted(&source.role)).count()
+        };
+        [
+            model.bodies.len(),
+            count(|role| matches!(role, Role::State { .. })),
+            count(|role| matches!(role, Role::Noise { .. })),
+        ]
+    }
+
+    /// The time derivative `formula'`.
+    pub fn rate(&self, formula: &Formula) -> Formula {
+        formula.chain("time", Formula::varies, |leaf| match leaf.op() {
+            Op::Symbol(Symbol::Signal(Signal { id, order })) => {
+                let displacement =
+                    *order == 0 && self.models[self.sources[*id].model].bodies.binary_search(id).is_ok();
+                if displacement { signal(id + 1) } else { Signal { id: *id, order: order + 1 }.into() }
+            }
+            _ => 1.0.into(),
+        })
+    }
+}

@@ -1,0 +1,137 @@
+//! The current declaration of every `param` and random parameter.
+
+use super::{Expander, Leaves};
+use crate::formula::{Deferred, Fault, Formula, Has, Op, evaluate, post_order};
+use crate::random::Distribution;
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+#[derive(Clone)]
+pub enum Definition {
+    Fixed(Formula),
+    Random(Arc<Distribution>),
+}
+
+/// A value that `at` or `sweep` gives a parameter for a while.
+#[derive(Clone)]
+pub(super) struct Setting {
+    pub name: Arc<str>,
+    pub value: Formula,
+    /// Raised when an evaluation reads it.
+    pub used: Arc<AtomicBool>,
+}
+
+#[derive(Clone, Default)]
+pub struct Parameters {
+    /// With the rank of each name's first declaration.
+    declared: FxHashMap<Arc<str>, (usize, Definition)>,
+    declarations: usize,
+    /// One layer for each `at` or `sweep` under way, the innermost last.
+    pub(super) settings: Vec<Vec<Setting>>,
+}
+
+impl Definition {
+    fn formulas(&self) -> Vec<&Formula> {
+        match self {
+            Self::Fixed(value) => vec![value],
+            Self::Random(distribution) => distribution.arguments().collect(),
+        }
+    }
+}
+
+/// The parameters that formulas name, as values or through their distributions.
+fn mentioned<'a>(formulas: impl IntoIterator<Item = &'a Formula>) -> Vec<&'a Arc<str>> {
+    let nodes = post_order(formulas, |node| node.has(Has::Parameter) || node.has(Has::Deferred));
+    let name = |node: &'a Formula| match node.op() {
+        Op::Deferred(Deferred::Law(_, name) | Deferred::Diff(name)) => Some(name),
+        _ => node.as_parameter(),
+    };
+    nodes.into_iter().filter_map(name).collect()
+}
+
+impl Parameters {
+    pub fn declare(&mut self, name: &Arc<str>, definition: Definition) -> Result<(), Fault> {
+        if self.reaches(definition.formulas(), name) {
+            return Err(Fault::new(format!("`{name}` would depend on itself, in a circle")).help(
+                "a parameter follows what it is declared from; give this one a number or another name",
+            ));
+        }
+        self.declarations += 1;
+        let rank = self.declared.get(name).map_or(self.declarations, |(rank, _)| *rank);
+        self.declared.insert(name.clone(), (rank, definition));
+        Ok(())
+    }
+
+    /// Forgets `name` and its elements `name[i]`, except those in `kept`.
+    pub fn forget(&mut self, name: &str, kept: &[Arc<str>]) {
+        let elements = (1..)
+            .map(|i| format!("{name}[{i}]"))
+            .take_while(|element| self.declared.contains_key(&**element));
+        let kept: FxHashSet<&str> = kept.iter().map(|name| &**name).collect();
+        let stale: Vec<String> =
+            elements.chain([name.into()]).filter(|name| !kept.contains(&**name)).collect();
+        stale.iter().for_each(|name| drop(self.declared.remove(&**name)));
+    }
+
+    /// Whether the formulas lead to `target` through any chain of declarations.
+    fn reaches(&self, formulas: Vec<&Formula>, target: &str) -> bool {
+        let (mut pending, mut seen) = (mentioned(formulas), FxHashSet::default());
+        while let Some(name) = pending.pop() {
+            if **name == *target {
+                return true;
+            }
+            if let Some((_, definition)) = self.declared.get(name).filter(|_| seen.insert(name)) {
+                pending.extend(mentioned(definition.formulas()));
+            }
+        }
+        false
+    }
+
+    /// Whether the distribution of the random parameter `name` involves `other`.
+    pub fn is_shaped_by(&self, name: &str, other: &str) -> bool {
+        self.definition(name).is_ok_and(|definition| self.reaches(definition.formulas(), other))
+    }
+
+    pub fn definition(&self, name: &str) -> Result<&Definition, Fault> {
+        self.declared.get(name).map(|(_, definition)| definition).ok_or_else(|| {
+            Fault::new(format!("this was built on the parameter `{name}`, which is no longer declared"))
+                .help("a list of parameters was declared again with another length; build this again too")
+        })
+    }
+
+    pub fn is_random(&self, name: &str) -> bool {
+        matches!(self.declared.get(name), Some((_, Definition::Random(_))))
+    }
+
+    pub(super) fn rank(&self, name: &str) -> usize {
+        self.declared.get(name).map_or(0, |(rank, _)| *rank)
+    }
+
+    /// Sets parameters until the matching `unset`.
+    pub fn set(&mut self, values: impl IntoIterator<Item = (Arc<str>, Formula)>) {
+        self.settings.push(
+            values.into_iter().map(|(name, value)| Setting { name, value, used: Arc::default() }).collect(),
+        );
+    }
+
+    /// Ends the last `set`, and says of each of its values whether anything read it.
+    pub fn unset(&mut self) -> Vec<bool> {
+        self.settings
+            .pop()
+            .unwrap_or_default()
+            .iter()
+            .map(|setting| setting.used.load(Ordering::Relaxed))
+            .collect()
+    }
+
+    /// The current number of each formula; `None` for one that depends on something random or on time.
+    pub fn numbers(&self, formulas: &[Formula]) -> Result<Vec<Option<f64>>, Fault> {
+        let mut expander = Expander::new(self, Leaves::Random);
+        let expanded: Vec<Formula> =
+            formulas.iter().map(|formula| expander.expand(formula)).collect::<Result<_, _>>()?;
+        let closed = |formula: &&Formula| !formula.has(Has::Parameter) && !formula.varies();
+        let mut values = evaluate(&expanded.iter().filter(closed).cloned().collect::<Vec<_>>())?.into_iter();
+        Ok(expanded.iter().map(|formula| closed(&formula).then(|| values.next()).flatten()).collect())
+    }
+}
