@@ -18,5 +18,5 @@ pub use laplace::{Coordinates, laplace};
 pub use monte_carlo::monte_carlo;
 pub use outcome::Outcome;
 pub use perturbation::perturbation;
-pub use sampling::{Effort, Goal};
+pub use sampling::{Effort, Goal, limit_threads};
 pub use space::{Space, Variable};

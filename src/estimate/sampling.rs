@@ -8,8 +8,11 @@ use super::tally::Tally;
 use super::{Integrand, Kind, Outcome};
 use crate::formula::{Block, BlockEvaluator, Fault, LANES, decimal};
 use crate::random::Stream;
+use rayon::ThreadPool;
 use rayon::prelude::*;
 use std::ops::Range;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 #[derive(Clone, Copy)]
 pub enum Goal {
@@ -28,6 +31,23 @@ pub struct Effort {
 const BUDGET: f64 = 2e10;
 const FIRST_SAMPLES: u64 = 2048;
 const BLOCKS_AT_ONCE: u64 = 4096;
+
+/// 0 stands for every core.
+static THREADS: AtomicUsize = AtomicUsize::new(0);
+
+/// Takes effect if it comes before the first sampling.
+pub fn limit_threads(threads: usize) {
+    THREADS.store(threads, Ordering::Relaxed);
+}
+
+/// The workers, started when first needed; `None` if this thread is to work alone.
+pub fn pool() -> Option<&'static ThreadPool> {
+    static POOL: LazyLock<Option<ThreadPool>> = LazyLock::new(|| {
+        let threads = THREADS.load(Ordering::Relaxed);
+        (threads != 1).then(|| rayon::ThreadPoolBuilder::new().num_threads(threads).build().ok()).flatten()
+    });
+    POOL.as_ref()
+}
 
 pub struct Sampler<'a> {
     pub integrand: &'a Integrand,
@@ -91,8 +111,8 @@ impl Sampler<'_> {
                 self.draw(evaluator, block, count).map(|weights| read(evaluator, &weights[..count]))
             };
             let round = 0..width.min(end - first) as usize;
-            let results: Vec<Result<T, Fault>> = if shared && rayon::current_num_threads() > 1 {
-                round.into_par_iter().map_init(|| self.block.evaluator(), run).collect()
+            let results: Vec<Result<T, Fault>> = if let Some(pool) = shared.then(pool).flatten() {
+                pool.install(|| round.into_par_iter().map_init(|| self.block.evaluator(), run).collect())
             } else {
                 let mut evaluator = self.block.evaluator();
                 round.map(|offset| run(&mut evaluator, offset)).collect()

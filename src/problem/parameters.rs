@@ -115,6 +115,10 @@ impl Parameters {
         );
     }
 
+    pub fn is_setting(&self) -> bool {
+        !self.settings.is_empty()
+    }
+
     /// Ends the last `set`, and says of each of its values whether anything read it.
     pub fn unset(&mut self) -> Vec<bool> {
         self.settings

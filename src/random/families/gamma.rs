@@ -5,7 +5,7 @@ use crate::formula::{Formula, special_function};
 use crate::numerics::dual::Real;
 use crate::numerics::incomplete::{self, LnTails};
 use crate::numerics::special::{LN_SQRT_TAU, ln_complement, ln_normal_cdf, ln_sum, normal_quantile_of_ln};
-use crate::random::family::{BY_SHAPE, Family, Form, Law, Placement, Tails, scaled_to_mean};
+use crate::random::family::{BY_SHAPE, Family, Form, Law, Tails, scaled_to_mean};
 
 /// (mean / std)², from `[mean, std]`.
 fn precision(given: &[Formula]) -> Formula {

@@ -1,0 +1,3 @@
+//! Readers of the files that users bring.
+
+pub mod text;

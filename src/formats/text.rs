@@ -1,0 +1,63 @@
+//! Text as people save it: any common encoding, and any line ends.
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use std::io::Read;
+use std::path::Path;
+
+const LARGEST: u64 = 16 << 20;
+
+/// The text of a file, or what is wrong with it, worded to follow its name.
+pub fn read_file(path: &Path) -> Result<String, String> {
+    let problem = |error: std::io::Error| match error.kind() {
+        std::io::ErrorKind::NotFound => "does not exist".into(),
+        _ => format!("cannot be read: {error}"),
+    };
+    read(std::fs::File::open(path).map_err(problem)?)
+}
+
+pub fn read(reader: impl Read) -> Result<String, String> {
+    let mut bytes = Vec::new();
+    reader.take(LARGEST + 1).read_to_end(&mut bytes).map_err(|error| format!("cannot be read: {error}"))?;
+    if bytes.len() as u64 > LARGEST {
+        return Err(format!("is larger than {} MB", LARGEST >> 20));
+    }
+    decode(&bytes)
+}
+
+fn decode(bytes: &[u8]) -> Result<String, String> {
+    // Without a byte-order mark, UTF-16 shows as a zero in every other byte.
+    let zeros = |first: usize| bytes.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
+    let encoding = match Encoding::for_bom(bytes) {
+        Some((encoding, _)) => encoding,
+        None if zeros(1) > bytes.len() / 4 => UTF_16LE,
+        None if zeros(0) > bytes.len() / 4 => UTF_16BE,
+        None if str::from_utf8(bytes).is_ok() => encoding_rs::UTF_8,
+        None => WINDOWS_1252,
+    };
+    let (text, _, damaged) = encoding.decode(bytes);
+    // Old editors end a file with Ctrl-Z.
+    let text = text.trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n");
+    if damaged || text.contains(|c: char| c.is_ascii_control() && !c.is_whitespace()) {
+        return Err("is not a text file".into());
+    }
+    Ok(text)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::decode;
+
+    #[test]
+    fn every_encoding_gives_the_same_text() {
+        let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
+        let files: [Vec<u8>; 5] = [
+            "\u{feff}é = 1\r\n".into(),
+            b"\xe9 = 1\r".into(),
+            utf16("\u{feff}é = 1\n", u16::to_be_bytes),
+            utf16("\u{feff}é = 1\r\n", u16::to_le_bytes),
+            utf16("é = 1\n", u16::to_le_bytes),
+        ];
+        files.iter().for_each(|bytes| assert_eq!(decode(bytes).unwrap(), "é = 1\n"));
+        assert!(decode(b"\x7fELF\x02\x01\x01\0\0\0\0").is_err());
+    }
+}

@@ -1,0 +1,172 @@
+//! Conversions that say what was expected, and arithmetic on numbers, formulas and lists alike.
+
+use super::value::{Located, Value};
+use super::{Error, Outcome};
+use crate::formula::{Binary, Formula, Has, Unary, evaluate};
+use crate::syntax::Span;
+use std::sync::Arc;
+
+impl Located {
+    pub(super) fn mismatch(&self, expected: &str) -> Error {
+        let hint = match (&self.value, self.value.kind()) {
+            (_, "a body") => "use one of its signals: `.x`, `.v` or `.a`",
+            (Value::Distribution(_), _) => "give it a name first, as in `x ~ normal(0, 1)`, and use that",
+            (Value::Bool(_) | Value::Condition(_), _) => "for a number, write `if condition then 1 else 0`",
+            (Value::Limit(_), _) => "its probability for given parameters is `conditional(…)`",
+            (Value::Builtin(_) | Value::Closure(_), _) => {
+                "call it with its arguments; if you meant a value of your own, define it above"
+            }
+            _ => "",
+        };
+        Error::new(self.span, format!("expected {expected}, but this is {}", self.value.kind()))
+            .help_if((!hint.is_empty()).then(|| hint.into()))
+    }
+
+    /// A number, a formula or a signal.
+    pub(super) fn formula(&self) -> Outcome<Formula> {
+        self.value.as_formula().ok_or_else(|| self.mismatch("a number"))
+    }
+
+    /// A number or a formula that does not vary with time.
+    pub(super) fn steady(&self) -> Outcome<Formula> {
+        match self.formula()? {
+            signal if signal.varies() => Err(self
+                .mismatch("a number or a formula")
+                .help("take a statistic of it first, such as `std(…)`")),
+            formula => Ok(formula),
+        }
+    }
+
+    pub(super) fn condition(&self) -> Outcome<Formula> {
+        self.value.as_condition().ok_or_else(|| self.mismatch("a condition"))
+    }
+
+    pub(super) fn text(&self) -> Outcome<Arc<str>> {
+        if let Value::Text(text) = &self.value {
+            Ok(text.clone())
+        } else {
+            Err(self.mismatch("text in quotes"))
+        }
+    }
+
+    /// The items of a list, or the rows of a table.
+    pub(super) fn items(&self) -> Outcome<Arc<[Value]>> {
+        match &self.value {
+            Value::List(items) => Ok(items.clone()),
+            Value::Table(columns) => Ok(super::member::rows(columns).collect()),
+            _ => Err(self.mismatch("a list")),
+        }
+    }
+
+    /// Applies `f` to it, or to each item of a list at any depth.
+    pub(super) fn each(&self, f: &mut dyn FnMut(&Located) -> Outcome<Value>) -> Outcome<Value> {
+        broadcast(std::slice::from_ref(self), &mut |items| f(&items[0]))
+    }
+
+    pub(super) fn negated(&self) -> Outcome<Value> {
+        unary(Unary::Neg, self, self.span)
+    }
+}
+
+/// Applies `f` to the operands, item by item where some are lists.
+pub(super) fn broadcast(
+    operands: &[Located],
+    f: &mut dyn FnMut(&[Located]) -> Outcome<Value>,
+) -> Outcome<Value> {
+    let length =
+        |operand: &Located| if let Value::List(items) = &operand.value { Some(items.len()) } else { None };
+    let Some(count) = operands.iter().find_map(length) else { return f(operands) };
+    if let Some((odd, other)) =
+        operands.iter().find_map(|operand| Some((operand, length(operand).filter(|&other| other != count)?)))
+    {
+        return Err(Error::new(
+            odd.span,
+            format!("this list has {other} items, but the one it goes with has {count}"),
+        ));
+    }
+    let item = |operand: &Located, i: usize| match &operand.value {
+        Value::List(items) => items[i].clone().at(operand.span),
+        _ => operand.clone(),
+    };
+    (0..count)
+        .map(|i| broadcast(&operands.iter().map(|operand| item(operand, i)).collect::<Vec<_>>(), f))
+        .collect()
+}
+
+/// A formula as a value. One without symbols is a number, or an error here and now.
+pub(super) fn settle(formula: Formula, span: Span) -> Outcome<Value> {
+    if formula.as_constant().is_some()
+        || formula.has(Has::Parameter)
+        || formula.has(Has::Deferred)
+        || formula.varies()
+    {
+        return Ok(formula.into());
+    }
+    Ok(evaluate(&[formula]).map_err(|fault| Error::of_fault(span, fault))?[0].into())
+}
+
+pub(super) fn unary(op: Unary, operand: &Located, span: Span) -> Outcome<Value> {
+    operand.each(&mut |operand| match operand.value.as_number().map(|x| op.apply(x)) {
+        Some(result) if !result.is_nan() => Ok(result.into()),
+        _ => settle(operand.formula()?.unary(op), span),
+    })
+}
+
+pub(super) fn binary(op: Binary, a: &Located, b: &Located) -> Outcome<Value> {
+    let scalar = |a: &Located, b: &Located| {
+        if op == Binary::Div && b.value.as_number() == Some(0.0) {
+            return Err(Error::new(b.span, "division by zero"));
+        }
+        let result = match a.value.as_number().zip(b.value.as_number()).map(|(x, y)| op.apply(x, y)) {
+            Some(result) if !result.is_nan() => Value::Number(result),
+            _ => settle(a.formula()?.binary(op, b.formula()?), a.span.to(b.span))?,
+        };
+        Ok(match (op, result) {
+            (Binary::Less | Binary::LessEqual | Binary::Equal, Value::Number(truth)) => {
+                Value::Bool(truth != 0.0)
+            }
+            (Binary::Less | Binary::LessEqual | Binary::Equal, Value::Formula(condition)) => {
+                Value::Condition(condition)
+            }
+            (_, result) => result,
+        })
+    };
+    if matches!(a.value, Value::List(_)) || matches!(b.value, Value::List(_)) {
+        broadcast(&[a.clone(), b.clone()], &mut |pair| scalar(&pair[0], &pair[1]))
+    } else {
+        scalar(a, b)
+    }
+}
+
+/// Joins values pairwise, as a balanced tree.
+pub(super) fn reduce(op: Binary, items: &[Located]) -> Outcome<Option<Value>> {
+    match items {
+        [] => Ok(None),
+        [only] => only.each(&mut |item| Ok(item.formula()?.into())).map(Some),
+        [a, b] => binary(op, a, b).map(Some),
+        _ => {
+            let (left, right) = items.split_at(items.len() / 2);
+            let half =
+                |items: &[Located]| Outcome::Ok(reduce(op, items)?.unwrap_or(Value::None).at(items[0].span));
+            binary(op, &half(left)?, &half(right)?).map(Some)
+        }
+    }
+}
+
+/// `a @ b`, where a flat list is a row on the left and a column on the right.
+pub(super) fn matrix_product(a: &Located, b: &Located) -> Outcome<Value> {
+    let (left, right) = (a.items()?, b.items()?);
+    if matches!(left.first(), Some(Value::List(_))) {
+        return left.iter().map(|row| matrix_product(&row.clone().at(a.span), b)).collect();
+    }
+    if left.len() != right.len() {
+        let message =
+            format!("the left side has {} columns, but the right has {} rows", left.len(), right.len());
+        return Err(Error::new(a.span.to(b.span), message));
+    }
+    let terms = left
+        .iter()
+        .zip(right.iter())
+        .map(|(x, row)| Ok(binary(Binary::Mul, &x.clone().at(a.span), &row.clone().at(b.span))?.at(b.span)));
+    Ok(reduce(Binary::Add, &terms.collect::<Outcome<Vec<_>>>()?)?.unwrap_or(Value::Number(0.0)))
+}

@@ -1,0 +1,107 @@
+//! Derivatives and nominal values. They stay live: see `Deferred`.
+
+use super::{Builtin, Call, Run};
+use crate::formula::{Centre, Deferred, Formula, Has};
+use crate::interp::value::{Located, Value};
+use crate::interp::{Error, Outcome};
+use crate::syntax::Span;
+
+pub(super) const BUILTINS: &[Builtin] = &[
+    Builtin {
+        name: "diff",
+        signature: "f, x",
+        help: "The exact partial derivative of a formula by a parameter, also through `variance` and `conditional`.",
+        example: "x ~ normal(0, 1)\ndiff(x^3 + exp(2 * x), x)",
+        run: Run::Plain(|call| derivative(&call.get("f"), &call.get("x"))),
+    },
+    Builtin {
+        name: "gradient",
+        signature: "f, xs",
+        help: "The list of derivatives by a list of parameters.",
+        example: "param a = 2\nparam b = 3\ngradient(a^2 * b, [a, b])",
+        run: Run::Plain(|call| gradient(&call.get("f"), &call.get("xs"))),
+    },
+    Builtin {
+        name: "hessian",
+        signature: "f, xs",
+        help: "The matrix of second derivatives by a list of parameters.",
+        example: "param a = 2\nparam b = 3\nhessian(a^2 * b, [a, b])",
+        run: Run::Plain(hessian),
+    },
+    Builtin {
+        name: "at_mode",
+        signature: "f",
+        help: "The value with every random parameter at its mode. `at`, `sweep` and `diff` on a random parameter \
+               do not reach inside it, so a nominal threshold stays put.",
+        example: "x ~ lognormal(mode = 2, std = 0.5)\nat_mode(x^2)",
+        run: Run::Plain(|call| defer(&call.get("f"), &Deferred::Nominal(Centre::Mode), &[])),
+    },
+    Builtin {
+        name: "at_mean",
+        signature: "f",
+        help: "The value with every random parameter at its mean. It shields them as `at_mode` does.",
+        example: "x ~ lognormal(mean = 2, std = 0.5)\nat_mean(x^2)",
+        run: Run::Plain(|call| defer(&call.get("f"), &Deferred::Nominal(Centre::Mean), &[])),
+    },
+];
+
+/// Wraps every formula in a value that the operation could change.
+pub(super) fn defer(given: &Located, operation: &Deferred, values: &[Formula]) -> Outcome<Value> {
+    if matches!(given.value, Value::Model(_))
+        || given.value.formulas().iter().any(|formula| formula.has(Has::Signal))
+    {
+        return Err(fixes_signal(given.span));
+    }
+    Ok(given.value.map_formulas(
+        &mut |formula| match formula.has(Has::Parameter) || formula.has(Has::Deferred) {
+            true => Formula::deferred(operation.clone(), [std::slice::from_ref(formula), values].concat()),
+            false => formula.clone(),
+        },
+    ))
+}
+
+fn fixes_signal(span: Span) -> Error {
+    Error::new(
+        span,
+        "parameters cannot be fixed in a model or its signals, only in what is computed from them",
+    )
+    .help("put the statistic inside, as in `at_mode(std(s))`")
+}
+
+fn derivative(f: &Located, x: &Located) -> Outcome<Value> {
+    let name = x.value.as_formula().and_then(|symbol| symbol.as_parameter().cloned()).ok_or_else(|| {
+        x.mismatch("a parameter")
+            .help("declare it with `param` or `~`; the derivative of a signal by time is `s'`")
+    })?;
+    f.each(&mut |f| {
+        if matches!(f.value, Value::Estimate(_)) {
+            return Err(f
+                .mismatch("a formula")
+                .help("a result is a number, and no longer depends on anything"));
+        }
+        let formula = f.steady()?;
+        let live = formula.has(Has::Parameter) || formula.has(Has::Deferred);
+        Ok(if live {
+            Formula::deferred(Deferred::Diff(name.clone()), vec![formula]).into()
+        } else {
+            0.0.into()
+        })
+    })
+}
+
+fn gradient(f: &Located, xs: &Located) -> Outcome<Value> {
+    let by = xs.items()?;
+    f.each(&mut |f| by.iter().map(|x| derivative(f, &x.clone().at(xs.span))).collect())
+}
+
+fn hessian(call: &mut Call) -> Outcome<Value> {
+    let (f, xs) = (call.get("f"), call.get("xs"));
+    let by: Vec<Located> = xs.items()?.iter().map(|x| x.clone().at(xs.span)).collect();
+    // Both halves are the same formulas, so the matrix is exactly symmetric and costs half.
+    let entry = |f: &Located, i: usize, j: usize| {
+        derivative(&derivative(f, &by[i.min(j)])?.at(f.span), &by[i.max(j)])
+    };
+    f.each(&mut |f| {
+        (0..by.len()).map(|i| (0..by.len()).map(|j| entry(f, i, j)).collect::<Outcome<Value>>()).collect()
+    })
+}

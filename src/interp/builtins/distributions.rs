@@ -1,0 +1,149 @@
+//! Distributions: one builtin for each family, and what can be asked of them.
+
+use super::{Builtin, Call, Run};
+use crate::formula::{Deferred, Formula, Query};
+use crate::interp::arithmetic::{broadcast, settle};
+use crate::interp::value::{Located, Value};
+use crate::interp::{Error, Outcome};
+use crate::random::{Distribution, FAMILIES, Family};
+use std::sync::Arc;
+
+pub(super) fn of_family(family: &Family) -> Builtin {
+    let Family { name, signature, help, example, .. } = *family;
+    Builtin { name, signature, help, example, run: Run::Plain(member) }
+}
+
+pub(super) const BUILTINS: &[Builtin] = &[
+    Builtin {
+        name: "truncate",
+        signature: "distribution, *, min?, max?",
+        help: "The distribution given that it lies between two bounds; either may be left out. \
+               The arguments of the family describe it before the cut.",
+        example: "zeta ~ truncate(normal(5%, 2%), min = 0.5%)\nmean(zeta)",
+        run: Run::Plain(truncate),
+    },
+    Builtin {
+        name: "mode",
+        signature: "x",
+        help: "The most likely value of a distribution or a random parameter.",
+        example: "mode(gumbel(mean = 25, std = 4))",
+        run: Run::Plain(|call| ask(call, Query::Mode, None)),
+    },
+    Builtin {
+        name: "median",
+        signature: "x",
+        help: "The value that a distribution or a random parameter exceeds half the time.",
+        example: "median(lognormal(mean = 1, cov = 50%))",
+        run: Run::Plain(|call| ask(call, Query::Median, None)),
+    },
+    Builtin {
+        name: "pdf",
+        signature: "x, value",
+        help: "The density of a distribution or a random parameter.",
+        example: "pdf(normal(0, 1), [0, 1])",
+        run: Run::Plain(|call| ask(call, Query::Pdf, Some("value"))),
+    },
+    Builtin {
+        name: "cdf",
+        signature: "x, value",
+        help: "The probability that x is at most the value.",
+        example: "cdf(weibull(shape = 2, scale = 1), 0.1)",
+        run: Run::Plain(|call| ask(call, Query::Cdf, Some("value"))),
+    },
+    Builtin {
+        name: "sf",
+        signature: "x, value",
+        help: "The probability that x exceeds the value, accurate where 1 − cdf would round to 0.",
+        example: "sf(normal(0, 1), 10)",
+        run: Run::Plain(|call| ask(call, Query::Sf, Some("value"))),
+    },
+    Builtin {
+        name: "quantile",
+        signature: "x, p",
+        help: "The value that x stays below with probability p.",
+        example: "quantile(lognormal(mean = 30, cov = 15%), 5%)",
+        run: Run::Plain(|call| ask(call, Query::Quantile, Some("p"))),
+    },
+];
+
+impl Call<'_, '_> {
+    /// The distribution as a value, if its arguments are in range as they stand now.
+    fn checked(&self, distribution: Distribution) -> Outcome<Value> {
+        self.placed(self.interpreter.world.parameters.numbers(&distribution.checks()))?;
+        Ok(Value::Distribution(Arc::new(distribution)))
+    }
+}
+
+/// Lists of arguments give a list of distributions, for `k[3] ~ …`.
+fn member(call: &mut Call) -> Outcome<Value> {
+    let family = FAMILIES
+        .into_iter()
+        .find(|family| family.name == call.name)
+        .ok_or_else(|| Error::new(call.span, "unknown family"))?;
+    let (names, arguments): (Vec<_>, Vec<_>) = call.named.iter().cloned().unzip();
+    broadcast(&arguments, &mut |arguments| {
+        let mut given = Vec::new();
+        for (&name, argument) in names.iter().zip(arguments) {
+            let value = argument.steady()?;
+            let now = call.interpreter.world.parameters.numbers(&[family.checked(name, &value)]);
+            now.map_err(|fault| call.interpreter.error(argument.span, fault))?;
+            given.push((name, value));
+        }
+        call.checked(call.placed(family.member(given))?)
+    })
+}
+
+fn truncate(call: &mut Call) -> Outcome<Value> {
+    if call.named.len() == 1 {
+        return Err(Error::new(call.span, "`truncate` needs `min`, `max` or both"));
+    }
+    let bound =
+        |name: &str, open: f64| call.optional(name).unwrap_or_else(|| Value::Number(open).at(call.span));
+    broadcast(
+        &[call.get("distribution"), bound("min", f64::NEG_INFINITY), bound("max", f64::INFINITY)],
+        &mut |given| match &given[0].value {
+            Value::Distribution(whole) => {
+                call.checked(whole.truncate(given[1].steady()?, given[2].steady()?))
+            }
+            _ => Err(given[0].mismatch("a distribution").help("write `x ~ truncate(normal(0, 1), min = 0)`")),
+        },
+    )
+}
+
+fn ask(call: &mut Call, query: Query, second: Option<&str>) -> Outcome<Value> {
+    let operands: Vec<Located> =
+        [call.get("x")].into_iter().chain(second.map(|name| call.get(name))).collect();
+    broadcast(&operands, &mut |operands| {
+        answer(call, query, &operands[0], operands.get(1).map(Located::steady).transpose()?)
+    })
+}
+
+/// A property of a distribution or of a bare parameter.
+pub(super) fn answer(call: &Call, query: Query, x: &Located, argument: Option<Formula>) -> Outcome<Value> {
+    match &x.value {
+        Value::Distribution(distribution) => {
+            Ok(match settle(call.placed(distribution.query(query, argument.as_ref()))?, call.span)? {
+                Value::Formula(formula) => formula.label(call.text()).into(),
+                number => number,
+            })
+        }
+        Value::Formula(formula) if let Some(name) = formula.as_parameter() => {
+            Ok(Formula::deferred(Deferred::Law(query, name.clone()), argument.into_iter().collect()).into())
+        }
+        Value::Formula(formula) if !formula.varies() => {
+            let help = match query {
+                Query::Mean => "average it over the parameters with `expectation(…)`",
+                Query::Std | Query::Variance => {
+                    "use `expectation`: the variance of f is `expectation((f - m)^2)`, with `let m = expectation(f).value`"
+                }
+                _ => "use `probability(f < value)`, or `expectation`",
+            };
+            Err(Error::new(
+                x.span,
+                format!("the {} of a formula in parameters has no closed form", query.name()),
+            )
+            .help(help))
+        }
+        _ => Err(x.mismatch("a distribution or a random parameter")),
+    }
+}

@@ -1,0 +1,133 @@
+//! The table of builtins. One entry gives a function's arguments, help, example and code.
+//!
+//! A signature lists the arguments: `x` is required, `x?` is optional, `x = 1` has a default, those
+//! after `*` must be named, and `..values` takes any number of unnamed ones.
+
+mod calculus;
+mod distributions;
+mod estimators;
+mod lists;
+mod maths;
+mod models;
+mod setting;
+mod statistics;
+
+use super::call::Formal;
+use super::scope::Scope;
+use super::value::{Located, Value};
+use super::{Error, Interpreter, Outcome};
+use crate::formula::Fault;
+use crate::random::FAMILIES;
+use crate::syntax::{Argument, Span};
+use std::sync::LazyLock;
+
+#[derive(Clone, Copy)]
+pub struct Builtin {
+    pub name: &'static str,
+    pub signature: &'static str,
+    pub help: &'static str,
+    /// A whole script. The tests run every one.
+    pub example: &'static str,
+    pub(super) run: Run,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Run {
+    Plain(fn(&mut Call) -> Outcome<Value>),
+    /// It evaluates its arguments itself, with parameters set.
+    Afresh(fn(&mut Interpreter, &[Argument], Span, &Scope) -> Outcome<Value>),
+}
+
+/// The builtins under their headings in the manual.
+pub(super) fn topics() -> [(&'static str, Vec<Builtin>); 7] {
+    [
+        ("Mathematics", maths::BUILTINS.to_vec()),
+        ("Lists and output", lists::BUILTINS.to_vec()),
+        ("Formulas", [calculus::BUILTINS, setting::BUILTINS].concat()),
+        (
+            "Distributions",
+            FAMILIES
+                .iter()
+                .map(|family| distributions::of_family(family))
+                .chain(distributions::BUILTINS.iter().copied())
+                .collect(),
+        ),
+        ("Statistics", statistics::BUILTINS.to_vec()),
+        ("Estimators", estimators::BUILTINS.to_vec()),
+        ("Models", models::BUILTINS.to_vec()),
+    ]
+}
+
+pub(super) fn all() -> &'static [Builtin] {
+    static ALL: LazyLock<Vec<Builtin>> =
+        LazyLock::new(|| topics().into_iter().flat_map(|(_, builtins)| builtins).collect());
+    &ALL
+}
+
+impl Builtin {
+    /// Each argument with its default.
+    pub(super) fn formals(&self) -> impl Iterator<Item = (Formal<'static>, Option<Value>)> {
+        let mut by_name_only = false;
+        self.signature.split(", ").filter_map(move |entry| {
+            if entry == "*" || entry.starts_with("..") {
+                by_name_only = true;
+                return None;
+            }
+            let (name, default) =
+                entry.split_once(" = ").map_or((entry, None), |(name, default)| (name, Some(default)));
+            let required = default.is_none() && !name.ends_with('?');
+            let default = default
+                .map(|text| text.parse().map_or_else(|_| text.trim_matches('"').into(), Value::Number));
+            Some((Formal { name: name.trim_end_matches('?'), required, by_name_only }, default))
+        })
+    }
+
+    pub(super) fn is_variadic(&self) -> bool {
+        self.signature.starts_with("..")
+    }
+
+    /// The hint for arguments that lack their names, where the list of names would not be enough.
+    pub(super) fn usage(&self) -> Option<String> {
+        FAMILIES.iter().find(|family| family.name == self.name).map(|family| family.usage())
+    }
+}
+
+/// The evaluated arguments of a call to a builtin.
+pub(super) struct Call<'c, 's> {
+    pub interpreter: &'c mut Interpreter<'s>,
+    pub name: &'static str,
+    pub named: Vec<(&'static str, Located)>,
+    pub extra: Vec<Located>,
+    pub span: Span,
+}
+
+impl Call<'_, '_> {
+    fn optional(&self, name: &str) -> Option<Located> {
+        self.named.iter().find(|(known, _)| *known == name).map(|(_, value)| value.clone())
+    }
+
+    /// An argument that is required or has a default.
+    fn get(&self, name: &str) -> Located {
+        self.optional(name).unwrap_or_else(|| Value::None.at(self.span))
+    }
+
+    /// An argument that must be one of some words.
+    fn choice<T: Copy>(&self, name: &str, choices: &[(&str, T)]) -> Outcome<T> {
+        let given = self.get(name);
+        let word = given.text()?;
+        choices.iter().find(|(known, _)| **known == *word).map(|(_, choice)| *choice).ok_or_else(|| {
+            let words: Vec<String> = choices.iter().map(|(word, _)| format!("{word:?}")).collect();
+            Error::new(given.span, format!("`{name}` is {}, not {word:?}", words.join(" or ")))
+        })
+    }
+
+    /// Places a lower layer's fault at this call.
+    fn placed<T>(&self, result: Result<T, Fault>) -> Outcome<T> {
+        result.map_err(|fault| self.interpreter.error(self.span, fault))
+    }
+
+    /// The call as the script wrote it, for a formula to print as.
+    fn text(&self) -> String {
+        self.interpreter.sources.text(self.span)
+    }
+}

@@ -1,0 +1,196 @@
+//! The primitives that models are made of, and ways to look at a model.
+
+use super::{Builtin, Call, Run};
+use crate::dynamics::Sparse;
+use crate::formula::{Fault, Formula};
+use crate::interp::value::{Located, Model, Value, field, is_body};
+use crate::interp::{Error, Outcome};
+use crate::problem::{Models, StateSpace};
+use std::f64::consts::{PI, TAU};
+use std::sync::Arc;
+
+pub(super) const BUILTINS: &[Builtin] = &[
+    Builtin {
+        name: "body",
+        signature: "mass",
+        help: "One degree of freedom. It has `.x` and `.v`, relative to the ground, and `.a`, its absolute acceleration. \
+               `ground` is the fixed base.",
+        example: "model m {\n    let a = body(2)\n    load(a, -50 * a.x - a.v)\n}\nmodes(m)",
+        run: Run::Plain(body),
+    },
+    Builtin {
+        name: "load",
+        signature: "body, force",
+        help: "Applies a force to a body: a constant, or any signal.",
+        example: "model mast {\n    let top = oscillator(stiffness = 50, zeta = 2%)\n    load(top, 10 + white_noise(psd = 1))\n}\n[mean(mast.top.x), std(mast.top.x)]",
+        run: Run::Plain(load),
+    },
+    Builtin {
+        name: "shake",
+        signature: "acceleration",
+        help: "Accelerates the ground, which every body of the model feels.",
+        example: "model m {\n    let a = oscillator(period = 1, zeta = 5%)\n    shake(white_noise(psd = 0.01))\n}\nstd(m.a.x)",
+        run: Run::Plain(|call| {
+            let acceleration = call.get("acceleration").formula()?;
+            let result = call.interpreter.world.models.shake(acceleration);
+            call.placed(result).map(|()| Value::None)
+        }),
+    },
+    Builtin {
+        name: "state",
+        signature: "initial = 0",
+        help: "A variable of your own. Give it a first-order equation with `z' = …`. A stationary response does not depend on `initial`.",
+        example: "model m {\n    let z = state()\n    z' = -2 * z + white_noise(intensity = 1)\n}\nvariance(m.z)",
+        run: Run::Plain(|call| {
+            let initial = call.get("initial").steady()?;
+            Ok(call.create("state", 1, |models, name| models.state(name, initial))?.into())
+        }),
+    },
+    Builtin {
+        name: "white_noise",
+        signature: "*, psd?, one_sided_psd?, intensity?",
+        help: "Gaussian white noise, independent of every other call. `psd` is the two-sided density S per rad/s, with \
+               E[w(t) w(s)] = 2π S δ(t − s); `one_sided_psd` is 2 S, and `intensity` is 2π S. Give one, by name.",
+        example: "model m { let w = white_noise(one_sided_psd = 2) }\npsd(m.w, 5)",
+        run: Run::Plain(white_noise),
+    },
+    Builtin {
+        name: "modes",
+        signature: "model",
+        help: "A table of `omega` (rad/s), `frequency` (Hz), `period` and `zeta` by rising frequency, for any damping. \
+               Filters that no body drives are left out. The entries are formulas: with random parameters, see `at_mode(modes(m))`.",
+        example: "model m { shear_building(mass = [1, 1], stiffness = [100, 100], damping = [2, 0]) }\nmodes(m)",
+        run: Run::Plain(modes),
+    },
+    Builtin {
+        name: "state_space",
+        signature: "model",
+        help: "The model as z' = A z + B w + f: a record of its `states`, `noises`, `equations`, `A`, `B`, `f`, \
+               the `intensity` of each noise, and the `initial` states.",
+        example: "model m {\n    let a = oscillator(omega = 2, zeta = 5%)\n    shake(white_noise(psd = 1))\n}\nstate_space(m)",
+        run: Run::Plain(state_space),
+    },
+];
+
+impl Call<'_, '_> {
+    /// Adds signals to the open model, under a name that holds until a member gives a better one.
+    fn create<T>(
+        &mut self,
+        kind: &str,
+        position: usize,
+        add: impl FnOnce(&mut Models, &str) -> Result<T, Fault>,
+    ) -> Outcome<T> {
+        let interpreter = &mut *self.interpreter;
+        let models = &mut interpreter.world.models;
+        let number = models.open().map_or(0, |model| models.size(model)[position]) + 1;
+        let name = match interpreter.calls.last() {
+            Some((function, _)) if kind == "state" => format!("{function}{number}"),
+            _ => format!("{kind}{number}"),
+        };
+        let result = add(models, &name);
+        let mut places =
+            std::iter::once(self.span).chain(interpreter.calls.iter().rev().map(|(_, span)| *span));
+        let origin = places.find(|span| !interpreter.sources.0[span.source].is_library).unwrap_or(self.span);
+        interpreter.world.origins.resize(models.signal_count(), origin);
+        self.placed(result)
+    }
+
+    /// A guarded argument, if it is in range as it stands now.
+    fn guarded(&self, formula: Formula, given: &Located) -> Outcome<Formula> {
+        let now = self.interpreter.world.parameters.numbers(std::slice::from_ref(&formula));
+        now.map(|_| formula).map_err(|fault| self.interpreter.error(given.span, fault))
+    }
+
+    fn model(&self) -> Outcome<Arc<Model>> {
+        let given = self.get("model");
+        if let Value::Model(model) = &given.value {
+            Ok(model.clone())
+        } else {
+            Err(given.mismatch("a model"))
+        }
+    }
+}
+
+fn body(call: &mut Call) -> Outcome<Value> {
+    let given = call.get("mass");
+    let mass = call.guarded(given.steady()?.require_positive("a mass"), &given)?;
+    let [x, v, a] = call.create("body", 0, |models, name| models.body(name, mass))?;
+    Ok(Value::record([("x", x.into()), ("v", v.into()), ("a", a.into()), ("mass", given.value)]))
+}
+
+fn load(call: &mut Call) -> Outcome<Value> {
+    let (body, force) = (call.get("body"), call.get("force").formula()?);
+    let x = match &body.value {
+        Value::Record(fields) if is_body(fields) => field(fields, "x").and_then(Value::as_formula),
+        _ => None,
+    };
+    let result = call.interpreter.world.models.load(&x.ok_or_else(|| body.mismatch("a body"))?, force);
+    call.placed(result).map(|()| Value::None)
+}
+
+fn white_noise(call: &mut Call) -> Outcome<Value> {
+    let [(name, level)] = call.named.as_slice() else {
+        return Err(Error::new(
+            call.span,
+            "`white_noise` needs exactly one of `psd`, `one_sided_psd` and `intensity`",
+        ));
+    };
+    let factor = [("psd", TAU), ("one_sided_psd", PI)]
+        .into_iter()
+        .find(|(known, _)| known == name)
+        .map_or(1.0, |(_, factor)| factor);
+    let intensity = factor
+        * call.guarded(level.steady()?.require_nonnegative(&format!("`{name}` of a white noise")), level)?;
+    Ok(call.create("noise", 2, |models, name| models.noise(name, intensity))?.into())
+}
+
+fn modes(call: &mut Call) -> Outcome<Value> {
+    let (model, world) = (call.model()?, &call.interpreter.world);
+    let modes = call.placed(world.models.modes(model.index, &world.parameters))?;
+    type Column = fn(&[Formula; 2]) -> Formula;
+    let columns: [(&str, Column); 4] = [
+        ("omega", |[omega, _]| omega.clone()),
+        ("frequency", |[omega, _]| omega / TAU),
+        ("period", |[omega, _]| TAU / omega),
+        ("zeta", |[_, zeta]| zeta.clone()),
+    ];
+    let mut cells: Vec<Formula> = columns.iter().flat_map(|(_, column)| modes.iter().map(column)).collect();
+    crate::formula::fold_constants(&mut cells);
+    let column = |((name, _), cells): (&(&'static str, _), &[Formula])| {
+        let cell = |(i, cell): (usize, &Formula)| {
+            call.settled(cell.label(format!("modes({}).{name}[{i}]", model.name)))
+        };
+        Ok((*name, (1..).zip(cells).map(cell).collect::<Outcome<Value>>()?))
+    };
+    Ok(Value::table(
+        columns.iter().zip(cells.chunks(modes.len().max(1))).map(column).collect::<Outcome<Vec<_>>>()?,
+    ))
+}
+
+fn state_space(call: &mut Call) -> Outcome<Value> {
+    let (model, models) = (call.model()?, &call.interpreter.world.models);
+    let StateSpace { states, noises, system } = call.placed(models.state_space(model.index))?;
+    let name = |id: usize| models.local_name(id).to_string();
+    let prefix = format!("{}.", model.name);
+    let equation = |(id, rate, _): &(usize, Formula, Formula)| {
+        format!("{}' = {}", name(*id), call.interpreter.formula_text(rate).replace(&prefix, ""))
+    };
+    let texts = |texts: Vec<String>| texts.iter().map(String::as_str).collect::<Value>();
+    let matrix = |matrix: &Sparse| matrix.dense().into_iter().map(Value::from_iter).collect::<Value>();
+    let mut fields = vec![
+        ("states", texts(states.iter().map(|state| name(state.0)).collect())),
+        ("noises", texts(noises.iter().map(|noise| name(noise.0)).collect())),
+        ("equations", texts(states.iter().map(equation).collect())),
+    ];
+    if let Some(system) = system {
+        let forcing = Sparse::of_columns(states.len(), [system.forcing.as_slice()]);
+        fields.extend([
+            ("A", matrix(&system.a)),
+            ("B", matrix(&system.b)),
+            ("f", forcing.dense().concat().into_iter().collect()),
+        ]);
+    }
+    fields.push(("intensity", noises.into_iter().map(|(_, intensity)| intensity).collect()));
+    fields.push(("initial", states.into_iter().map(|(.., initial)| initial).collect()));
+    Ok(Value::record(fields))
+}

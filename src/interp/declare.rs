@@ -1,0 +1,218 @@
+//! Declarations of parameters, models and limit states.
+
+use super::diagnostic::{Source, list};
+use super::scope::Scope;
+use super::value::{Limit, Located, Model, Value, field};
+use super::{Error, Interpreter, Outcome};
+use crate::formula::{Formula, Has};
+use crate::problem::{Definition, Event};
+use crate::syntax::{Expr, Name, Statement, StatementKind, parse};
+use std::sync::Arc;
+
+const MOST_PARAMETERS: usize = 100_000;
+
+impl Interpreter<'_> {
+    pub(super) fn declare_fixed(&mut self, name: &Name, value: &Expr) -> Outcome<()> {
+        let value = match self.setting(name)? {
+            Some(setting) => setting,
+            None => self.located(value, &Scope::default())?,
+        };
+        let definition = |item: &Located| {
+            if matches!(item.value, Value::Distribution(_)) {
+                return Err(Error::new(item.span, "a `param` is a number")
+                    .help(format!("for a random one, write `{} ~ …`", name.text)));
+            }
+            item.steady().map(Definition::Fixed)
+        };
+        match &value.value {
+            Value::List(items) => {
+                let definitions = items
+                    .iter()
+                    .map(|item| definition(&item.clone().at(value.span)))
+                    .collect::<Outcome<_>>()?;
+                self.declare(name, definitions, true)
+            }
+            _ => self.declare(name, vec![definition(&value)?], false),
+        }
+    }
+
+    pub(super) fn declare_random(
+        &mut self,
+        name: &Name,
+        count: Option<&Expr>,
+        distribution: &Expr,
+    ) -> Outcome<()> {
+        if self.options.settings.iter().any(|(set, _)| **set == *name.text) {
+            return self.declare_fixed(name, distribution);
+        }
+        let scope = Scope::default();
+        let given = self.located(distribution, &scope)?;
+        let definition = |value: &Value| match value {
+            Value::Distribution(distribution) => Ok(Definition::Random(distribution.clone())),
+            _ => {
+                Err(Error::new(given.span, format!("expected a distribution, but this is {}", value.kind()))
+                    .help(format!(
+                        "write `{0} ~ normal(0, 1)`, say; for a formula in other parameters, `let {0} = …`",
+                        name.text
+                    )))
+            }
+        };
+        let count = count
+            .map(|count| self.located(count, &scope).and_then(|count| self.count(&count, 1, MOST_PARAMETERS)))
+            .transpose()?;
+        match (&given.value, count) {
+            (Value::List(items), Some(count)) if items.len() == count => {
+                self.declare(name, items.iter().map(definition).collect::<Outcome<_>>()?, true)
+            }
+            (Value::List(items), _) => Err(Error::new(
+                given.span,
+                format!("these are {} distributions", items.len()),
+            )
+            .help(format!("declare as many parameters: `{}[{}] ~ …`", name.text, items.len()))),
+            (value, _) => self.declare(name, vec![definition(value)?; count.unwrap_or(1)], count.is_some()),
+        }
+    }
+
+    /// The value that `--set` gives this name.
+    fn setting(&mut self, name: &Name) -> Outcome<Option<Located>> {
+        let Some((_, code)) = self.options.settings.iter().rfind(|(set, _)| **set == *name.text) else {
+            return Ok(None);
+        };
+        self.unused_settings.retain(|set| **set != *name.text);
+        let source = self.sources.add(Source {
+            name: format!("--set {}", name.text),
+            text: code.clone(),
+            folder: ".".into(),
+            is_library: false,
+        });
+        match parse(code, source)?.as_slice() {
+            [Statement { kind: StatementKind::Expression(value), .. }] => {
+                self.located(value, &Scope::default()).map(Some)
+            }
+            _ => Err(Error::new(name.span, format!("`--set {}` needs one value", name.text))),
+        }
+    }
+
+    fn declare(&mut self, name: &Name, definitions: Vec<Definition>, as_list: bool) -> Outcome<()> {
+        let element =
+            |i: usize| if as_list { format!("{}[{i}]", name.text).into() } else { name.text.clone() };
+        let names: Vec<Arc<str>> = (1..=definitions.len()).map(element).collect();
+        self.world.parameters.forget(&name.text, &names);
+        for (element, definition) in names.iter().zip(definitions) {
+            self.world
+                .parameters
+                .declare(element, definition)
+                .map_err(|fault| Error::of_fault(name.span, fault))?;
+        }
+        let mut symbols = names.iter().map(|name| Value::Formula(Formula::parameter(name)));
+        let value = if as_list { symbols.collect() } else { symbols.next().unwrap_or(Value::None) };
+        self.world.globals.insert(name.text.clone(), value);
+        Ok(())
+    }
+
+    /// Warns when a name is about to leave a parameter or a model that other names are built on.
+    pub(super) fn warn_of_stale(&mut self, name: &Name) {
+        let own = |symbol: &Formula| {
+            symbol.as_parameter().is_some_and(|own| own.split('[').next() == Some(&name.text))
+        };
+        let (model, help) = match self.world.globals.get(&name.text) {
+            Some(Value::Model(model)) => (
+                Some(model.index),
+                "define those again too; or use a `param`, which changes everywhere".into(),
+            ),
+            Some(value) if value.formulas().first().is_some_and(own) => {
+                (None, format!("to change it everywhere, write `param {} = …`", name.text))
+            }
+            _ => return,
+        };
+        let models = &self.world.models;
+        let is_stale = |formula: &Formula| match model {
+            Some(model) => models.involves(formula, model),
+            None => formula.symbols(Has::Parameter).into_iter().any(own),
+        };
+        let built_on = |value: &Value| match value {
+            Value::Model(other) if model.is_none() => models.formulas(other.index).any(is_stale),
+            _ => value.formulas().iter().any(is_stale),
+        };
+        let others =
+            self.world.globals.iter().filter(|(other, value)| **other != name.text && built_on(value));
+        let mut stale: Vec<&str> = others.map(|(other, _)| &**other).collect();
+        stale.sort_unstable();
+        if !stale.is_empty() {
+            let message = format!("{} will go on using the earlier `{}`", list(stale), name.text);
+            self.warn(Error::new(name.span, message).help(help));
+        }
+    }
+
+    pub(super) fn model(&mut self, name: &Name, body: &[Statement], scope: &Scope) -> Outcome<Value> {
+        let index = self.world.models.begin(&name.text).map_err(|fault| Error::of_fault(name.span, fault))?;
+        let first = self.world.origins.len();
+        self.world.origins.push(name.span);
+        let mut members = self.statements(body, scope)?.1;
+        let mut seen = std::collections::HashSet::new();
+        members.reverse();
+        members.retain(|(name, _)| seen.insert(name.clone()));
+        // The last name given wins, so going backwards leaves each signal its first.
+        members.iter().for_each(|(name, value)| self.name_signals(name, value, first));
+        members.reverse();
+        self.world.models.finish().map_err(|state| {
+            let local = self.world.models.local_name(state);
+            Error::new(self.world.origins[state], format!("the state `{local}` has no equation"))
+                .help(format!("add one, as in `{local}' = -{local} + …`"))
+        })?;
+        Ok(Value::Model(Arc::new(Model { name: name.text.clone(), index, members })))
+    }
+
+    /// Names the signals from `first` on after the member that holds them.
+    fn name_signals(&mut self, path: &str, value: &Value, first: usize) {
+        match value {
+            Value::Formula(formula) => {
+                if let Some(signal) =
+                    formula.as_signal().filter(|signal| signal.order == 0 && signal.id > first)
+                {
+                    self.world.models.rename(signal.id, path);
+                }
+            }
+            Value::List(items) => (1..)
+                .zip(items.iter())
+                .for_each(|(i, item)| self.name_signals(&format!("{path}[{i}]"), item, first)),
+            Value::Record(fields) => {
+                for name in ["z", "a", "v", "x"] {
+                    field(fields, name)
+                        .into_iter()
+                        .for_each(|value| self.name_signals(&format!("{path}.{name}"), value, first));
+                }
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn limit(&mut self, name: &Name, condition: &Expr, scope: &Scope) -> Outcome<Value> {
+        let event = self.located(condition, scope)?.event()?;
+        Ok(Value::Limit(Arc::new(Limit {
+            name: Some(name.text.clone()),
+            text: self.sources.text(condition.span),
+            event,
+        })))
+    }
+}
+
+impl Located {
+    /// A limit state, or a condition on parameters alone.
+    pub(super) fn event(&self) -> Outcome<Event> {
+        match (&self.value, self.value.as_condition()) {
+            (Value::Limit(limit), _) => Ok(limit.event.clone()),
+            (_, Some(condition)) if condition.varies() => {
+                Err(Error::new(self.span, "a limit on a signal needs a duration")
+                    .help("add `within T`: a random signal passes any level sooner or later"))
+            }
+            (_, Some(condition)) => Ok(Event::Static(condition)),
+            (Value::List(_), _) => Err(self
+                .mismatch("one condition")
+                .help("for any of several, use `or`, or compare their `max(…)`")),
+            _ => Err(self
+                .mismatch("a condition")
+                .help("a limit is true on failure, as in `R < S` or `abs(s) > level within T`")),
+        }
+    }
+}

@@ -1,0 +1,241 @@
+//! Errors with their place in a script, and their rendering by miette.
+
+use crate::formula::Fault;
+use crate::syntax::{Span, SyntaxError};
+use miette::{
+    GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteSpanContents, Severity, SourceCode,
+    SourceSpan, SpanContents,
+};
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+pub struct Source {
+    pub name: String,
+    pub text: String,
+    /// What its paths are relative to.
+    pub folder: PathBuf,
+    pub is_library: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct Sources(pub Vec<Arc<Source>>);
+
+impl Sources {
+    pub fn add(&mut self, source: Source) -> usize {
+        self.0.push(Arc::new(source));
+        self.0.len() - 1
+    }
+
+    /// The text of a span on one line, without comments.
+    pub fn text(&self, span: Span) -> String {
+        let lines = self.0[span.source].text[span.start..span.end].lines();
+        lines
+            .flat_map(|line| line.split('#').next().unwrap_or("").split_whitespace())
+            .collect::<Vec<_>>()
+            .join(" ")
+    }
+}
+
+/// What stops a statement.
+pub struct Error(pub Box<Report>);
+
+#[derive(Default)]
+pub struct Report {
+    pub span: Span,
+    pub message: String,
+    pub help: Option<String>,
+    /// Other places that bear on it.
+    pub notes: Vec<(Span, String)>,
+    /// `seldom check` met an estimator, or something that needs one's result. It is no mistake.
+    pub skipped: bool,
+}
+
+impl Error {
+    pub fn new(span: Span, message: impl Into<String>) -> Self {
+        Self(Box::new(Report { span, message: message.into(), ..Report::default() }))
+    }
+
+    pub fn skipped() -> Self {
+        Self(Box::new(Report { skipped: true, ..Report::default() }))
+    }
+
+    pub fn help(mut self, help: impl Into<String>) -> Self {
+        self.0.help = Some(help.into());
+        self
+    }
+
+    pub fn help_if(mut self, help: Option<String>) -> Self {
+        self.0.help = help.or(self.0.help.take());
+        self
+    }
+
+    pub fn note(mut self, span: Span, note: impl Into<String>) -> Self {
+        self.0.notes.push((span, note.into()));
+        self
+    }
+
+    pub fn of_fault(span: Span, fault: Fault) -> Self {
+        Self::new(span, fault.message).help_if(fault.help)
+    }
+}
+
+impl From<SyntaxError> for Error {
+    fn from(error: SyntaxError) -> Self {
+        Self::new(error.span, error.message).help_if(error.help)
+    }
+}
+
+/// "did you mean …?", if one of the `known` names is close to `name`.
+pub fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<String> {
+    let distance = |other: &str| strsim::damerau_levenshtein(&name.to_lowercase(), &other.to_lowercase());
+    let reach = name.chars().count() / 3;
+    let best = known
+        .into_iter()
+        .filter(|other| name.len() < 100 && *other != name)
+        .map(|other| (distance(other), other))
+        .min()?;
+    (best.0 <= reach).then(|| format!("did you mean `{}`?", best.1))
+}
+
+/// `a`, `b` and `c`
+pub fn list<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    let mut names: Vec<String> = names.into_iter().map(|name| format!("`{name}`")).collect();
+    match names.pop() {
+        Some(last) if !names.is_empty() => format!("{} and {last}", names.join(", ")),
+        last => last.unwrap_or_else(|| "none".into()),
+    }
+}
+
+/// An error or a warning, with the text of the script that it points at.
+pub struct Diagnostic {
+    severity: Severity,
+    message: String,
+    help: Option<String>,
+    excerpt: Excerpt,
+    related: Vec<Diagnostic>,
+}
+
+/// The lines around a span. Long lines are cut, so that a huge one does not flood the terminal.
+struct Excerpt {
+    name: String,
+    text: String,
+    span: SourceSpan,
+    /// Of the span's start in the whole source, from 0.
+    line: usize,
+    column: usize,
+}
+
+impl Excerpt {
+    fn new(source: &Source, span: Span) -> Self {
+        const MARGIN: usize = 160;
+        let (text, start) = (&source.text, source.text.floor_char_boundary(span.start));
+        let line_start = text[..start].rfind('\n').map_or(0, |newline| newline + 1);
+        let end = text.floor_char_boundary(span.end.clamp(start, start + 3 * MARGIN));
+        let line_end = text[end..].find('\n').map_or(text.len(), |newline| end + newline);
+        let from = text.floor_char_boundary(line_start.max(start.saturating_sub(MARGIN)));
+        let to = text.floor_char_boundary(line_end.min(end + MARGIN));
+        Self {
+            name: source.name.clone(),
+            // The space gives a span at the very end something to stand under.
+            text: format!("{}{}", &text[from..to], if start == to { " " } else { "" }),
+            span: (start - from, (end - start).max(usize::from(start == to))).into(),
+            line: text[..start].matches('\n').count(),
+            column: text[line_start..start].chars().count(),
+        }
+    }
+}
+
+impl SourceCode for Excerpt {
+    fn read_span<'a>(
+        &'a self,
+        _: &SourceSpan,
+        _: usize,
+        _: usize,
+    ) -> Result<Box<dyn SpanContents<'a> + 'a>, miette::MietteError> {
+        let (bytes, lines) = (self.text.as_bytes(), self.text.lines().count());
+        Ok(Box::new(MietteSpanContents::new_named(
+            self.name.clone(),
+            bytes,
+            (0, bytes.len()).into(),
+            self.line,
+            self.column,
+            lines,
+        )))
+    }
+}
+
+impl Diagnostic {
+    pub(super) fn new(severity: Severity, Error(report): Error, sources: &Sources) -> Self {
+        let plain = |severity, span: Span, message| {
+            let excerpt = Excerpt::new(&sources.0[span.source], span);
+            Self { severity, message, help: None, excerpt, related: Vec::new() }
+        };
+        let related =
+            report.notes.into_iter().map(|(span, note)| plain(Severity::Advice, span, note)).collect();
+        Self { help: report.help, related, ..plain(severity, report.span, report.message) }
+    }
+
+    /// The line of the script that it blames, from 1.
+    pub fn line(&self) -> usize {
+        self.excerpt.line + 1
+    }
+
+    /// The message, the script with the place underlined, and a hint.
+    pub fn render(&self, colour: bool) -> String {
+        let theme = if colour { GraphicalTheme::unicode() } else { GraphicalTheme::unicode_nocolor() };
+        let handler = GraphicalReportHandler::new_themed(theme)
+            .with_width(100)
+            .with_break_words(false)
+            .with_links(false);
+        let mut text = String::new();
+        for diagnostic in std::iter::once(self).chain(&self.related) {
+            if handler.render_report(&mut text, &Alone(diagnostic)).is_err() {
+                text += &diagnostic.message;
+            }
+        }
+        text
+    }
+}
+
+/// A diagnostic without its notes, which follow it under their own headings.
+#[derive(Debug)]
+struct Alone<'d>(&'d Diagnostic);
+
+impl miette::Diagnostic for Alone<'_> {
+    fn severity(&self) -> Option<Severity> {
+        Some(self.0.severity)
+    }
+    fn help<'a>(&'a self) -> Option<Box<dyn fmt::Display + 'a>> {
+        self.0.help.as_ref().map(|help| Box::new(help) as _)
+    }
+    fn source_code(&self) -> Option<&dyn SourceCode> {
+        Some(&self.0.excerpt)
+    }
+    fn labels(&self) -> Option<Box<dyn Iterator<Item = LabeledSpan> + '_>> {
+        Some(Box::new(std::iter::once(LabeledSpan::new_primary_with_span(None, self.0.excerpt.span))))
+    }
+}
+
+impl fmt::Display for Alone<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+impl std::error::Error for Alone<'_> {}
+
+/// The message alone.
+impl fmt::Display for Diagnostic {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(&self.message)
+    }
+}
+
+impl fmt::Debug for Diagnostic {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(&self.render(false))
+    }
+}
+
+impl std::error::Error for Diagnostic {}

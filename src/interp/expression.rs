@@ -1,0 +1,274 @@
+//! Expressions: names, literals, choices and comprehensions.
+
+use super::diagnostic::suggest;
+use super::scope::Scope;
+use super::value::{Located, Value};
+use super::{Error, Interpreter, Outcome};
+use crate::formula::{Formula, Has, Symbol};
+use crate::problem::{Expander, Leaves};
+use crate::syntax::{Clause, Expr, ExprKind, Piece, Span};
+
+/// Expressions inside expressions, through every call under way.
+const DEEPEST: usize = 20_000;
+pub(super) const LONGEST_LIST: usize = 5_000_000;
+const CONSTANTS: [&str; 5] = ["pi", "π", "inf", "time", "ground"];
+
+impl Interpreter<'_> {
+    pub(super) fn located(&mut self, expr: &Expr, scope: &Scope) -> Outcome<Located> {
+        Ok(self.eval(expr, scope)?.at(expr.span))
+    }
+
+    pub(super) fn eval(&mut self, expr: &Expr, scope: &Scope) -> Outcome<Value> {
+        if self.depth >= DEEPEST {
+            return Err(Error::new(expr.span, "the recursion is too deep")
+                .help("it needs a case that ends it, and a condition on a parameter cannot: both branches of that are evaluated"));
+        }
+        self.depth += 1;
+        let result = self.eval_kind(expr, scope);
+        self.depth -= 1;
+        result
+    }
+
+    fn eval_kind(&mut self, expr: &Expr, scope: &Scope) -> Outcome<Value> {
+        match &expr.kind {
+            ExprKind::None => Ok(Value::None),
+            ExprKind::Bool(truth) => Ok(Value::Bool(*truth)),
+            ExprKind::Number(number) => Ok(Value::Number(*number)),
+            ExprKind::Text(pieces) => self.interpolate(pieces, scope),
+            ExprKind::Name(name) => self.lookup(name, expr.span, scope, false),
+            ExprKind::List(items) => items.iter().map(|item| self.eval(item, scope)).collect(),
+            ExprKind::Comprehension(item, clauses) => {
+                let mut items = Vec::new();
+                self.comprehend(item, clauses, scope, &mut items)?;
+                Ok(Value::List(items.into()))
+            }
+            ExprKind::Record(fields) => {
+                let fields =
+                    fields.iter().map(|(name, value)| Ok((name.text.clone(), self.eval(value, scope)?)));
+                Ok(Value::record(fields.collect::<Outcome<Vec<_>>>()?))
+            }
+            ExprKind::Block(statements) => self.block(statements, scope),
+            ExprKind::If { condition, then, otherwise } => {
+                self.choose(condition, then, otherwise.as_deref(), scope)
+            }
+            ExprKind::Negate(operand) => self.located(operand, scope)?.negated(),
+            ExprKind::Not(operand) => self.located(operand, scope)?.not(),
+            ExprKind::Chain(first, rest) => self.chain(first, rest, scope),
+            ExprKind::Call(callee, arguments) => self.call(callee, arguments, expr.span, scope),
+            ExprKind::Index(list, index) => {
+                let (list, index) = (self.located(list, scope)?, self.located(index, scope)?);
+                self.index(&list, &index)
+            }
+            ExprKind::Member(owner, name) => self.located(owner, scope)?.member(name),
+            ExprKind::Rate(signal) => self.located(signal, scope)?.each(&mut |signal| match signal
+                .formula()?
+            {
+                formula if formula.varies() || formula.is(0.0) => Ok(self.world.models.rate(&formula).into()),
+                _ => Err(signal
+                    .mismatch("a signal")
+                    .help("`'` is the derivative by time; see also `diff` and `transpose`")),
+            }),
+        }
+    }
+
+    /// A name that the script itself has bound.
+    pub(super) fn find_own<'a>(&'a self, name: &str, scope: &'a Scope) -> Option<&'a Value> {
+        let local = scope.bindings().find(|(known, _)| ***known == *name).map(|(_, value)| value);
+        local.or_else(|| self.world.globals.get(name).filter(|_| !scope.in_library))
+    }
+
+    /// With `callable`, only functions count: `let beta = 0.5` leaves `beta(…)` usable.
+    pub(super) fn lookup(&self, name: &str, span: Span, scope: &Scope, callable: bool) -> Outcome<Value> {
+        let local = scope.bindings().filter(|(known, _)| ***known == *name).map(|(_, value)| value);
+        let global = std::iter::once_with(|| self.world.globals.get(name).filter(|_| !scope.in_library));
+        let library = std::iter::once_with(|| {
+            self.library.get(name).filter(|_| scope.in_library || !name.starts_with('_'))
+        });
+        match local.chain(global.chain(library).flatten()).find(|value| !callable || value.is_function()) {
+            Some(Value::Skipped) => Err(Error::skipped()),
+            Some(value) => Ok(value.clone()),
+            None => self.constant(name).filter(|_| !callable).ok_or_else(|| self.unknown(name, span, scope)),
+        }
+    }
+
+    fn constant(&self, name: &str) -> Option<Value> {
+        Some(match name {
+            "pi" | "π" => std::f64::consts::PI.into(),
+            "inf" => f64::INFINITY.into(),
+            "time" => Value::Formula(Symbol::Time.into()),
+            "ground" => {
+                let acceleration = self.world.models.ground_acceleration().map(|a| ("a", a.into()));
+                Value::record([("x", 0.0.into()), ("v", 0.0.into())].into_iter().chain(acceleration))
+            }
+            _ => return None,
+        })
+    }
+
+    fn unknown(&self, name: &str, span: Span, scope: &Scope) -> Error {
+        if let Some(value) = self.find_own(name, scope).cloned().or_else(|| self.constant(name)) {
+            let help = if matches!(value, Value::List(_)) {
+                format!("index a list with brackets: `{name}[1]`")
+            } else {
+                "a product needs `*`".into()
+            };
+            return Error::new(span, format!("`{name}` is {}, not a function", value.kind())).help(help);
+        }
+        let models = self
+            .world
+            .globals
+            .values()
+            .filter_map(|value| if let Value::Model(model) = value { Some(model) } else { None });
+        let owner = models
+            .filter(|model| super::value::field(&model.members, name).is_some())
+            .map(|model| &model.name)
+            .min();
+        let own = scope.bindings().map(|(name, _)| name).chain(self.world.globals.keys()).map(|name| &**name);
+        let built_in =
+            self.library.keys().map(|name| &**name).filter(|name| !name.starts_with('_')).chain(CONSTANTS);
+        let help = owner.map(|model| format!("it is a member of a model: write `{model}.{name}`"));
+        let help = help.or_else(|| suggest(name, own)).or_else(|| suggest(name, built_in));
+        Error::new(span, format!("`{name}` is not defined"))
+            .help("define it above with `let`, `param`, `~` or `fn`; `seldom doc` lists what is built in")
+            .help_if(help)
+    }
+
+    fn interpolate(&mut self, pieces: &[Piece], scope: &Scope) -> Outcome<Value> {
+        let mut text = String::new();
+        for piece in pieces {
+            match piece {
+                Piece::Literal(literal) => text += literal,
+                Piece::Value(expr) => match self.eval(expr, scope)? {
+                    Value::Text(inner) => text += &inner,
+                    value => text += &self.prepare(&value, expr.span)?.inline(),
+                },
+            }
+        }
+        Ok(text.as_str().into())
+    }
+
+    fn comprehend(
+        &mut self,
+        item: &Expr,
+        clauses: &[Clause],
+        outer: &Scope,
+        items: &mut Vec<Value>,
+    ) -> Outcome<()> {
+        let Some((clause, inner)) = clauses.split_first() else {
+            items.push(self.eval(item, outer)?);
+            return if items.len() > LONGEST_LIST { Err(too_long(item.span)) } else { Ok(()) };
+        };
+        for value in self.located(&clause.list, outer)?.items()?.iter() {
+            let mut scope = outer.clone();
+            scope.bind(&clause.name.text, value.clone());
+            if let Some(filter) = &clause.filter {
+                let keep = self.located(filter, &scope)?.condition()?;
+                if self.settled(&keep).ok_or_else(|| fixes_shape(filter.span, "which items a list has"))?
+                    == 0.0
+                {
+                    continue;
+                }
+            }
+            self.comprehend(item, inner, &scope, items)?;
+        }
+        Ok(())
+    }
+
+    /// The number of a formula that cannot change later: a constant, or one whose every `param` is
+    /// set by an `at` or a `sweep` under way, which evaluates it afresh.
+    pub(super) fn settled(&self, formula: &Formula) -> Option<f64> {
+        let parameters = &self.world.parameters;
+        formula.as_constant().or_else(|| {
+            let symbols = formula.symbols(Has::Parameter);
+            let random = || {
+                symbols
+                    .iter()
+                    .filter_map(|symbol| symbol.as_parameter())
+                    .any(|name| parameters.is_random(name))
+            };
+            let worth_trying = parameters.is_setting() && !formula.has(Has::Deferred) && !random();
+            worth_trying
+                .then(|| Expander::new(parameters, Leaves::All).expand(formula).ok()?.as_constant())
+                .flatten()
+        })
+    }
+
+    /// A whole number that fixes a shape: a count, an index or the end of a range.
+    pub(super) fn whole(&self, given: &Located) -> Outcome<f64> {
+        let number = match given.value.as_number() {
+            Some(number) => number,
+            None => self
+                .settled(&given.formula()?)
+                .ok_or_else(|| fixes_shape(given.span, "a count, a range or an index"))?,
+        };
+        if number.fract() != 0.0 {
+            return Err(Error::new(given.span, format!("expected a whole number, but this is {number}")));
+        }
+        Ok(number)
+    }
+
+    pub(super) fn count(&self, given: &Located, least: usize, most: usize) -> Outcome<usize> {
+        match self.whole(given)? {
+            count if (least as f64..=most as f64).contains(&count) => Ok(count as usize),
+            count => Err(Error::new(
+                given.span,
+                format!("this count must be from {least} to {most}, but is {count}"),
+            )),
+        }
+    }
+
+    fn choose(
+        &mut self,
+        condition: &Expr,
+        then: &Expr,
+        otherwise: Option<&Expr>,
+        scope: &Scope,
+    ) -> Outcome<Value> {
+        let test = self.located(condition, scope)?.condition()?;
+        let branch = |interpreter: &mut Self, taken: bool| match (taken, otherwise) {
+            (true, _) => interpreter.eval(then, scope),
+            (false, otherwise) => {
+                otherwise.map_or(Ok(Value::None), |otherwise| interpreter.eval(otherwise, scope))
+            }
+        };
+        if let Some(truth) = self.settled(&test) {
+            return branch(self, truth != 0.0);
+        }
+        let edits = self.world.models.edits();
+        let (a, b) = (branch(self, true)?, branch(self, false)?);
+        if self.world.models.edits() != edits {
+            return Err(fixes_shape(condition.span, "which elements a model has"));
+        }
+        merge(&test, &a, &b).ok_or_else(|| {
+            fixes_shape(condition.span, &format!("the choice between {} and {}", a.kind(), b.kind()))
+        })
+    }
+}
+
+/// One value that is `a` where `test` holds and `b` elsewhere, if they have the same shape.
+fn merge(test: &Formula, a: &Value, b: &Value) -> Option<Value> {
+    match (a, b) {
+        (Value::List(a), Value::List(b)) if a.len() == b.len() => {
+            a.iter().zip(b.iter()).map(|(a, b)| merge(test, a, b)).collect()
+        }
+        (Value::Record(a), Value::Record(b)) if a.len() == b.len() => {
+            let fields = a
+                .iter()
+                .map(|(name, a)| Some((name.clone(), merge(test, a, super::value::field(b, name)?)?)));
+            Some(Value::record(fields.collect::<Option<Vec<_>>>()?))
+        }
+        _ if let (Some(a), Some(b)) = (a.as_condition(), b.as_condition()) => {
+            Some(Value::condition(test.select(a, b)))
+        }
+        _ => Some(test.select(a.as_formula()?, b.as_formula()?).into()),
+    }
+}
+
+fn fixes_shape(span: Span, what: &str) -> Error {
+    Error::new(span, format!("this depends on a parameter or a signal, so it cannot decide {what}")).help(
+        "that could not follow when the parameter changes; name the value with `let` instead of `param`",
+    )
+}
+
+pub(super) fn too_long(span: Span) -> Error {
+    Error::new(span, format!("a list holds at most {LONGEST_LIST} items"))
+}

@@ -1,0 +1,133 @@
+//! Members and items: `plant.pump`, `table.pf`, `result.point`, `xs[2]`.
+
+use super::diagnostic::{list, suggest};
+use super::value::{Fields, Located, Value, field};
+use super::{Error, Interpreter, Outcome};
+use crate::estimate;
+use crate::syntax::Name;
+use std::sync::Arc;
+
+impl Located {
+    pub(super) fn member(&self, name: &Name) -> Outcome<Value> {
+        let find = |fields: &Fields| {
+            field(fields, &name.text).cloned().ok_or_else(|| {
+                let names = || fields.iter().map(|(name, _)| &**name);
+                Error::new(
+                    name.span,
+                    format!(
+                        "`{}` is not a member of this {}",
+                        name.text,
+                        self.value.kind().trim_start_matches("a ")
+                    ),
+                )
+                .help(format!("it has {}", list(names())))
+                .help_if(suggest(&name.text, names()))
+            })
+        };
+        match &self.value {
+            Value::Record(fields) => find(fields),
+            Value::Model(model) => find(&model.members),
+            Value::Estimate(estimate) => find(&result_fields(&estimate.outcome)),
+            Value::Table(columns) => find(&readable(columns)),
+            Value::List(items)
+                if items.iter().all(|item| matches!(item, Value::Record(_) | Value::Estimate(_))) =>
+            {
+                self.each(&mut |item| item.member(name))
+            }
+            other => Err(Error::new(name.span, format!("{} has no member `{}`", other.kind(), name.text))
+                .help_if(["x", "v", "a"].contains(&&*name.text).then(|| {
+                    "a body is needed here: `ground`, or what `body` or `oscillator` gives".into()
+                }))),
+        }
+    }
+}
+
+impl Interpreter<'_> {
+    pub(super) fn index(&self, owner: &Located, index: &Located) -> Outcome<Value> {
+        let items = owner.items()?;
+        index.each(&mut |index| {
+            let position = self.whole(index)?;
+            (position >= 1.0).then(|| items.get(position as usize - 1).cloned()).flatten().ok_or_else(|| {
+                let range = if items.is_empty() {
+                    "this list is empty".into()
+                } else {
+                    format!("this list has the items 1..{}", items.len())
+                };
+                Error::new(index.span, format!("there is no item {position}: {range}")).help_if(
+                    (position < 1.0)
+                        .then(|| "lists are indexed from 1, and the last item is `xs[len(xs)]`".into()),
+                )
+            })
+        })
+    }
+}
+
+fn cells(column: &Value) -> &[Value] {
+    if let Value::List(cells) = column { cells } else { &[] }
+}
+
+/// The rows of a table as records, in which results are whole.
+pub(super) fn rows(columns: &Fields) -> impl Iterator<Item = Value> {
+    let row = |i: usize| {
+        Value::record(columns.iter().map(|(name, column)| (name.clone(), cells(column)[i].clone())))
+    };
+    (0..columns.first().map_or(0, |(_, column)| cells(column).len())).map(row)
+}
+
+/// The columns as a script reads them: results give their values, `name_error` and `name_warnings`.
+fn readable(columns: &Fields) -> Fields {
+    let (mut own, mut derived) = (Fields::new(), Fields::new());
+    for (name, column) in columns {
+        let part = |wanted: &str| -> Value {
+            let of = |cell: &Value| match cell {
+                Value::Estimate(estimate) => {
+                    field(&result_fields(&estimate.outcome), wanted).cloned().unwrap_or(Value::None)
+                }
+                _ if wanted == "value" => cell.clone(),
+                _ => Value::None,
+            };
+            cells(column).iter().map(of).collect()
+        };
+        own.push((name.clone(), part("value")));
+        if cells(column).iter().any(|cell| matches!(cell, Value::Estimate(_))) {
+            derived.extend(
+                ["error", "warnings"].map(|wanted| (format!("{name}_{wanted}").into(), part(wanted))),
+            );
+        }
+    }
+    [own, derived].concat()
+}
+
+/// A record by parameter name, in which `k[1]`, `k[2]`, … make the list `k`.
+pub(super) fn by_name(names: &[Arc<str>], values: &[f64]) -> Value {
+    let mut fields: Vec<(&str, Vec<Value>, bool)> = Vec::new();
+    for (name, &value) in names.iter().zip(values) {
+        let element = name.strip_suffix(']').and_then(|name| name.split_once('['));
+        let (base, position) =
+            element.map_or((&**name, 1), |(base, position)| (base, position.parse().unwrap_or(1)));
+        let slot = fields.iter().rposition(|(known, ..)| *known == base).unwrap_or(fields.len());
+        fields.extend((slot == fields.len()).then(|| (base, Vec::new(), element.is_some())));
+        let items = &mut fields[slot].1;
+        items.resize(items.len().max(position), Value::None);
+        items[position - 1] = value.into();
+    }
+    Value::record(fields.into_iter().map(|(name, items, is_list)| {
+        (name, if is_list { Value::List(items.into()) } else { items[0].clone() })
+    }))
+}
+
+pub(super) fn result_fields(outcome: &estimate::Outcome) -> Fields {
+    let record = |values: &Vec<f64>| by_name(&outcome.names, values);
+    let fields = [
+        ("value", Some(outcome.value.into())),
+        ("error", Some(outcome.error.map_or(Value::None, Value::Number))),
+        ("beta", outcome.beta.map(Value::Number)),
+        ("method", Some(outcome.method.as_str().into())),
+        ("point", outcome.points.first().map(record)),
+        ("points", (!outcome.points.is_empty()).then(|| outcome.points.iter().map(record).collect())),
+        ("importance", outcome.importance.as_ref().map(record)),
+        ("evaluations", Some((outcome.evaluations as f64).into())),
+        ("warnings", Some(outcome.warnings.iter().map(String::as_str).collect())),
+    ];
+    fields.into_iter().filter_map(|(name, value)| Some((name.into(), value?))).collect()
+}

@@ -1,0 +1,58 @@
+//! The interpreter. It runs a script once, building formulas; no estimator calls back into it.
+
+mod arithmetic;
+mod builtins;
+mod call;
+mod declare;
+mod diagnostic;
+mod expression;
+mod library;
+mod member;
+mod operators;
+mod scope;
+mod session;
+mod show;
+mod statement;
+mod value;
+
+pub use diagnostic::{Diagnostic, suggest};
+pub use library::{Manual, manuals};
+pub use session::{Options, Output, Session};
+
+use crate::problem::{Models, Parameters};
+use crate::syntax::Span;
+use diagnostic::{Error, Sources};
+use rustc_hash::FxHashMap;
+use std::sync::Arc;
+use value::Value;
+
+type Outcome<T> = Result<T, Error>;
+
+/// Everything that a script declares. Cloning it is how a failed input is undone.
+#[derive(Clone, Default)]
+struct World {
+    globals: FxHashMap<Arc<str>, Value>,
+    parameters: Parameters,
+    models: Models,
+    /// The user's call that made each signal.
+    origins: Vec<Span>,
+}
+
+struct Interpreter<'s> {
+    world: &'s mut World,
+    sources: &'s mut Sources,
+    library: &'s FxHashMap<Arc<str>, Value>,
+    options: &'s Options,
+    /// The `--set` values that no declaration has taken yet.
+    unused_settings: &'s mut Vec<String>,
+    output: &'s mut dyn FnMut(Output),
+    /// The first line of the top-level statement under way.
+    line: usize,
+    /// The calls under way, outermost first.
+    calls: Vec<(Arc<str>, Span)>,
+    depth: usize,
+    /// The files that `use` is in the middle of.
+    using: Vec<std::path::PathBuf>,
+    /// Warnings of this statement's results that have not been shown with them.
+    unshown: Vec<(Span, String)>,
+}

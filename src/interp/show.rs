@@ -1,0 +1,133 @@
+//! Makes values ready to show: a formula becomes its current number, or its text if it has none.
+
+use super::diagnostic::list;
+use super::member::result_fields;
+use super::value::{Fields, Located, Value};
+use super::{Error, Interpreter, Outcome};
+use crate::formula::{Formula, Memo};
+use crate::problem::{Definition, Expander, Leaves};
+use crate::render::Shown;
+use crate::syntax::Span;
+
+impl Interpreter<'_> {
+    /// The number that a value has now.
+    pub(super) fn current(&self, given: &Located) -> Outcome<f64> {
+        let number = self
+            .world
+            .parameters
+            .numbers(&[given.steady()?])
+            .map_err(|fault| self.error(given.span, fault))?[0];
+        number.ok_or_else(|| {
+            Error::new(given.span, "expected a number, but this is random")
+                .help("`at_mean(…)` gives a nominal value")
+        })
+    }
+
+    /// `prepare`, for a value that goes out whole and so carries its results' warnings with it.
+    pub(super) fn show(&mut self, value: &Value, span: Span) -> Outcome<Shown> {
+        let cells: Vec<&Value> = match value {
+            Value::Table(columns) => columns
+                .iter()
+                .flat_map(|(_, column)| if let Value::List(cells) = column { &cells[..] } else { &[] })
+                .collect(),
+            Value::Record(fields) => fields.iter().map(|(_, value)| value).collect(),
+            _ => vec![value],
+        };
+        for cell in cells {
+            if let Value::Estimate(estimate) = cell {
+                self.unshown.retain(|(_, warning)| !estimate.outcome.warnings.contains(warning));
+            }
+        }
+        self.prepare(value, span)
+    }
+
+    pub(super) fn prepare(&self, value: &Value, span: Span) -> Outcome<Shown> {
+        let mut formulas = Vec::new();
+        numeric(value, &mut formulas);
+        let numbers = self.world.parameters.numbers(&formulas).map_err(|fault| self.error(span, fault))?;
+        let shown = match value {
+            // On its own, a random parameter is best described by its distribution.
+            Value::Formula(formula) if let (Some(name), None) = (formula.as_parameter(), numbers[0]) => {
+                match self.world.parameters.definition(name) {
+                    Ok(Definition::Random(law)) => Some(Shown::Description(format!(
+                        "{name} ~ {}",
+                        law.describe(&|argument| self.formula_text(argument))
+                    ))),
+                    _ => None,
+                }
+            }
+            _ => None,
+        };
+        Ok(shown.unwrap_or_else(|| self.convert(value, &formulas.into_iter().zip(numbers).collect())))
+    }
+
+    /// With derivatives carried out, and parameters by name.
+    pub(super) fn formula_text(&self, formula: &Formula) -> String {
+        let expanded = Expander::new(&self.world.parameters, Leaves::All).expand(formula);
+        self.world.models.text(expanded.as_ref().unwrap_or(formula))
+    }
+
+    fn convert(&self, value: &Value, numbers: &Memo<Option<f64>>) -> Shown {
+        let fields = |fields: &Fields| {
+            fields.iter().map(|(name, value)| (name.to_string(), self.convert(value, numbers))).collect()
+        };
+        let items = |items: &[Value]| items.iter().map(|item| self.convert(item, numbers)).collect();
+        let text = |formula: &Formula| Shown::Description(self.formula_text(formula));
+        match value {
+            Value::None | Value::Skipped => Shown::None,
+            Value::Bool(truth) => Shown::Bool(*truth),
+            Value::Number(number) => Shown::Number(*number),
+            Value::Text(text) => Shown::Text(text.to_string()),
+            Value::Formula(formula) => numbers[formula].map_or_else(|| text(formula), Shown::Number),
+            Value::Condition(formula) => {
+                numbers[formula].map_or_else(|| text(formula), |truth| Shown::Bool(truth != 0.0))
+            }
+            Value::List(list) => Shown::List(items(list)),
+            Value::Record(record) => Shown::Record(fields(record)),
+            Value::Estimate(estimate) => Shown::Result(fields(&result_fields(&estimate.outcome))),
+            Value::Table(columns) => {
+                let cells =
+                    |column: &Value| if let Value::List(cells) = column { items(cells) } else { Vec::new() };
+                Shown::Table(columns.iter().map(|(name, column)| (name.to_string(), cells(column))).collect())
+            }
+            Value::Closure(closure) => {
+                let formals: Vec<&str> =
+                    closure.function.formals.iter().map(|(name, _)| &*name.text).collect();
+                Shown::Description(format!("fn {}({})", closure.function.name.text, formals.join(", ")))
+            }
+            Value::Builtin(builtin) => {
+                Shown::Description(format!("fn {}({})", builtin.name, builtin.signature))
+            }
+            Value::Distribution(law) => {
+                Shown::Description(law.describe(&|argument| self.formula_text(argument)))
+            }
+            Value::Limit(limit) => Shown::Description(
+                limit
+                    .name
+                    .as_ref()
+                    .map_or(limit.text.clone(), |name| format!("limit {name} = {}", limit.text)),
+            ),
+            Value::Model(model) => {
+                let names = [["body", "bodies"], ["state", "states"], ["noise", "noises"]];
+                let counts = self.world.models.size(model.index).into_iter().zip(names);
+                let counts: Vec<String> = counts
+                    .map(|(count, name)| format!("{count} {}", name[usize::from(count != 1)]))
+                    .collect();
+                let members = list(model.members.iter().map(|(name, _)| &**name)).replace('`', "");
+                Shown::Description(format!("model {}: {}; members: {members}", model.name, counts.join(", ")))
+            }
+        }
+    }
+}
+
+/// The formulas of a value that may show as numbers. Evaluated together, they share their solves.
+fn numeric(value: &Value, formulas: &mut Vec<Formula>) {
+    match value {
+        Value::Formula(formula) | Value::Condition(formula) => formulas.push(formula.clone()),
+        Value::List(items) => items.iter().for_each(|item| numeric(item, formulas)),
+        Value::Record(fields) | Value::Table(fields) => {
+            fields.iter().for_each(|(_, value)| numeric(value, formulas))
+        }
+        _ => {}
+    }
+}

@@ -1,0 +1,250 @@
+//! Scripts, blocks and the statements in them.
+
+use super::diagnostic::{Diagnostic, Source};
+use super::scope::Scope;
+use super::value::{Closure, Fields, Value};
+use super::{Error, Interpreter, Outcome, Output};
+use crate::formats::text;
+use crate::formula::{Cause, Fault};
+use crate::syntax::{Expr, Name, Span, Statement, StatementKind, parse};
+use miette::Severity;
+use std::sync::Arc;
+
+impl Interpreter<'_> {
+    pub(super) fn script(&mut self, source: usize) -> Outcome<()> {
+        let text = &self.sources.0[source].clone().text;
+        let (mut line, mut counted) = (1, 0);
+        for statement in parse(text, source)? {
+            line += text[counted..statement.span.start].matches('\n').count();
+            counted = statement.span.start;
+            if self.using.is_empty() {
+                self.line = line;
+            }
+            let models = self.options.check_only.then(|| self.world.models.clone());
+            match (self.top_level(&statement), models) {
+                (Err(error), Some(models)) if error.0.skipped => {
+                    self.world.models = models;
+                    self.world.origins.truncate(self.world.models.signal_count());
+                    self.world
+                        .globals
+                        .extend(bound_name(&statement).map(|name| (name.text.clone(), Value::Skipped)));
+                }
+                (result, _) => result?,
+            }
+            self.flush_warnings();
+        }
+        Ok(())
+    }
+
+    fn top_level(&mut self, statement: &Statement) -> Outcome<()> {
+        let scope = Scope::default();
+        match &statement.kind {
+            StatementKind::Param(name, value) => self.declare_fixed(name, value),
+            StatementKind::Random { name, count, distribution } => {
+                self.declare_random(name, count.as_ref(), distribution)
+            }
+            StatementKind::Use(path) => self.use_file(path),
+            StatementKind::Expression(expr) => {
+                let value = self.eval(expr, &scope)?;
+                if !matches!(value, Value::None) {
+                    let value = self.show(&value, expr.span)?;
+                    (self.output)(Output::Value { line: self.line, value });
+                }
+                Ok(())
+            }
+            _ => {
+                if let Some((name, value)) = self.statement(statement, &scope)? {
+                    self.warn_of_stale(name);
+                    self.world.globals.insert(name.text.clone(), value);
+                }
+                Ok(())
+            }
+        }
+    }
+
+    /// Runs a statement that may stand anywhere, and gives what it names.
+    fn statement<'a>(
+        &mut self,
+        statement: &'a Statement,
+        scope: &Scope,
+    ) -> Outcome<Option<(&'a Name, Value)>> {
+        let value = match &statement.kind {
+            StatementKind::Let(_, value) => self.eval(value, scope)?,
+            StatementKind::Limit(name, condition) => self.limit(name, condition, scope)?,
+            StatementKind::Function(function) => {
+                Value::Closure(Arc::new(Closure { function: function.clone(), scope: scope.clone() }))
+            }
+            StatementKind::Model(name, body) => self.model(name, body, scope)?,
+            StatementKind::For(name, list, body) => {
+                return self.for_loop(name, list, body, scope).map(|()| None);
+            }
+            StatementKind::Equation { state, rate } => {
+                let (target, rate) =
+                    (self.located(state, scope)?.formula()?, self.located(rate, scope)?.formula()?);
+                return self
+                    .world
+                    .models
+                    .set_rate(&target, rate)
+                    .map(|()| None)
+                    .map_err(|fault| self.error(state.span, fault));
+            }
+            StatementKind::Expression(expr) => {
+                return refuse_unused(&self.eval(expr, scope)?, expr.span).map(|()| None);
+            }
+            StatementKind::Param(name, _) | StatementKind::Random { name, .. } => {
+                let name = &name.text;
+                return Err(Error::new(
+                    statement.span,
+                    "parameters are declared at the top level, not in a loop, function or model",
+                )
+                .help(format!(
+                    "move it above; for several, write `{name}[3] ~ …` or `param {name} = [1, 2, 3]`"
+                )));
+            }
+            StatementKind::Use(_) => {
+                return Err(Error::new(statement.span, "`use` belongs at the top level"));
+            }
+        };
+        Ok(bound_name(statement).map(|name| (name, value)))
+    }
+
+    /// Runs statements in a scope of their own, and gives that scope and what they named.
+    pub(super) fn statements(&mut self, statements: &[Statement], outer: &Scope) -> Outcome<(Scope, Fields)> {
+        let (mut scope, mut named) = (outer.clone(), Fields::new());
+        for statement in statements {
+            if let Some((name, value)) = self.statement(statement, &scope)? {
+                scope.bind(&name.text, value.clone());
+                named.push((name.text.clone(), value));
+            }
+        }
+        Ok((scope, named))
+    }
+
+    /// The value of a block is that of its last statement.
+    pub(super) fn block(&mut self, statements: &[Statement], outer: &Scope) -> Outcome<Value> {
+        match statements.split_last() {
+            Some((Statement { kind: StatementKind::Expression(last), .. }, rest)) => {
+                let scope = self.statements(rest, outer)?.0;
+                self.eval(last, &scope)
+            }
+            _ => self.statements(statements, outer).map(|_| Value::None),
+        }
+    }
+
+    fn for_loop(&mut self, name: &Name, list: &Expr, body: &[Statement], outer: &Scope) -> Outcome<()> {
+        // `let total = total + x` would start afresh on every pass, and be lost after the last.
+        for statement in body {
+            if let StatementKind::Let(local, value) = &statement.kind
+                && local.text != name.text
+                && self.find_own(&local.text, outer).is_some()
+                && self
+                    .sources
+                    .text(value.span)
+                    .split(|c: char| !c.is_alphanumeric() && c != '_' && c != '.')
+                    .any(|word| word == &*local.text)
+            {
+                return Err(Error::new(
+                    local.span,
+                    format!(
+                        "a loop cannot update `{}`: each pass would make a new one and drop it",
+                        local.text
+                    ),
+                )
+                .help("collect the terms instead, as in `sum([f(i) for i in 1..n])`"));
+            }
+        }
+        for item in self.located(list, outer)?.items()?.iter() {
+            let mut scope = outer.clone();
+            scope.bind(&name.text, item.clone());
+            self.statements(body, &scope)?;
+        }
+        Ok(())
+    }
+
+    fn use_file(&mut self, path: &Expr) -> Outcome<()> {
+        let name = self.located(path, &Scope::default())?.text()?;
+        let file = self.sources.0[path.span.source].folder.join(&*name);
+        let text = text::read_file(&file)
+            .map_err(|problem| Error::new(path.span, format!("`{}` {problem}", file.display())))?;
+        let identity = file.canonicalize().unwrap_or(file.clone());
+        if self.using.contains(&identity) {
+            return Err(Error::new(path.span, format!("`{name}` uses itself, in a circle")));
+        }
+        let folder = file.parent().map(Into::into).unwrap_or_default();
+        let source =
+            self.sources.add(Source { name: file.display().to_string(), text, folder, is_library: false });
+        self.using.push(identity);
+        let result = self.script(source);
+        self.using.pop();
+        result.map_err(|error| blame(error, path.span, format!("it happened in `{name}`")))
+    }
+
+    pub(super) fn warn(&mut self, warning: Error) {
+        (self.output)(Output::Warning(Diagnostic::new(Severity::Warning, warning, self.sources)));
+    }
+
+    /// A result's warnings must reach the user even if only its value is used.
+    fn flush_warnings(&mut self) {
+        const MOST_WARNINGS: usize = 5;
+        let mut unshown = std::mem::take(&mut self.unshown);
+        let mut seen = std::collections::HashSet::new();
+        unshown.retain(|(_, warning)| seen.insert(warning.clone()));
+        let more = unshown.len().saturating_sub(MOST_WARNINGS);
+        for (index, (span, warning)) in unshown.into_iter().take(MOST_WARNINGS).enumerate() {
+            let rest = (more > 0 && index + 1 == MOST_WARNINGS)
+                .then(|| format!("this statement gave {more} more warnings"));
+            self.warn(Error::new(span, warning).help_if(rest));
+        }
+    }
+
+    /// A fault of a lower layer, placed in the script.
+    pub(super) fn error(&self, span: Span, fault: Fault) -> Error {
+        let origin = match fault.cause {
+            Cause::Unstable { signal } => self.world.origins.get(signal).copied(),
+            _ => None,
+        };
+        let error = Error::of_fault(span, fault);
+        match origin {
+            Some(origin) => error.note(origin, "this takes the largest part in that motion"),
+            None => error,
+        }
+    }
+}
+
+/// Moves an error to the call that led to it, and keeps its first place as a note.
+pub(super) fn blame(mut error: Error, call: Span, note: String) -> Error {
+    let inner = std::mem::replace(&mut error.0.span, call);
+    if !error.0.notes.iter().any(|(span, _)| span.source == inner.source) && inner != call {
+        error.0.notes.push((inner, note));
+    }
+    error
+}
+
+fn bound_name(statement: &Statement) -> Option<&Name> {
+    use StatementKind::*;
+    match &statement.kind {
+        Let(name, _) | Limit(name, _) | Param(name, _) | Model(name, _) | Random { name, .. } => Some(name),
+        Function(function) => Some(&function.name),
+        _ => None,
+    }
+}
+
+/// A value that nothing uses is nearly always a slip, such as a line that was meant to continue.
+fn refuse_unused(value: &Value, span: Span) -> Outcome<()> {
+    let help = match value {
+        Value::Formula(signal) if signal.varies() => {
+            "apply it with `load(body, …)` or `shake(…)`, or name it with `let`"
+        }
+        Value::Number(_) | Value::Formula(_) => {
+            "name it with `let`, or `print` it; to continue a line, end the one before with the operator"
+        }
+        Value::Bool(_)
+        | Value::Condition(_)
+        | Value::Text(_)
+        | Value::Limit(_)
+        | Value::Estimate(_)
+        | Value::Table(_) => "name it with `let`, or `print` it",
+        _ => return Ok(()),
+    };
+    Err(Error::new(span, format!("this gives {}, which nothing uses", value.kind())).help(help))
+}

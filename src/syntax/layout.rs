@@ -1,0 +1,118 @@
+//! A first pass that matches brackets, bounds nesting, and blanks what the grammar should not see.
+
+use super::{Span, SyntaxError};
+
+pub(super) const DEEPEST: usize = 256;
+/// Each `if` of an `else if` chain nests inside the one before.
+const LONGEST_IF_CHAIN: usize = 500;
+
+struct Open {
+    bracket: char,
+    position: usize,
+    /// Whether line breaks inside it end statements.
+    block: bool,
+    ifs_outside: usize,
+}
+
+/// The text with comments, and line breaks that end no statement, turned into spaces byte for byte.
+pub(super) fn blank(text: &str, source: usize) -> Result<String, SyntaxError> {
+    let at = |start: usize| Span { source, start, end: start + 1 };
+    let (mut result, mut open) = (String::with_capacity(text.len()), Vec::<Open>::new());
+    let (mut comment, mut escaped, mut ifs) = (false, false, 0);
+    for (position, c) in text.char_indices() {
+        let quoted = open.last().is_some_and(|open| open.bracket == '"');
+        comment = c != '\n' && (comment || (c == '#' && !quoted));
+        if comment || (c == '\n' && !quoted && open.last().is_some_and(|open| !open.block)) {
+            result.extend(std::iter::repeat_n(' ', c.len_utf8()));
+            continue;
+        }
+        result.push(c);
+        let rest = &text[position + c.len_utf8()..];
+        match (c, quoted) {
+            ('\n', true) => break,
+            _ if escaped => escaped = false,
+            ('\\', true) => escaped = true,
+            ('"', true) => drop(open.pop()),
+            ('(' | '[' | '"', false) | ('{', _) => {
+                let block = c == '{' && !quoted && !starts_record(rest);
+                open.push(Open { bracket: c, position, block, ifs_outside: ifs });
+            }
+            (')' | ']' | '}', false) => match open.pop() {
+                Some(last) if closing(last.bracket) == c => ifs = last.ifs_outside,
+                Some(last) => {
+                    let line = text[..last.position].matches('\n').count() + 1;
+                    let message = format!(
+                        "expected `{}` to close the `{}` of line {line}, but found `{c}`",
+                        closing(last.bracket),
+                        last.bracket
+                    );
+                    return Err(SyntaxError::new(at(position), message));
+                }
+                None => return Err(SyntaxError::new(at(position), format!("this `{c}` closes nothing"))),
+            },
+            ('f', false) if is_word_end(&result, "if", rest) => ifs += 1,
+            (',' | ';', false) => ifs = open.last().map_or(0, |open| open.ifs_outside),
+            ('\n', false) if ifs > 0 && ends_statement(&result, rest) => {
+                ifs = open.last().map_or(0, |open| open.ifs_outside)
+            }
+            _ => {}
+        }
+        if open.len() > DEEPEST || ifs > LONGEST_IF_CHAIN {
+            return Err(too_deep(at(position)));
+        }
+    }
+    match open.iter().find(|open| open.bracket == '"').or(open.last()) {
+        None => Ok(result),
+        Some(last) if last.bracket == '"' => {
+            Err(SyntaxError::new(at(last.position), "this text has no closing quote on its line")
+                .help("for a brace in text, write `\\{`"))
+        }
+        Some(last) => {
+            let error =
+                SyntaxError::new(at(last.position), format!("this `{}` is never closed", last.bracket));
+            Err(SyntaxError { unfinished: true, ..error.help(format!("add `{}`", closing(last.bracket))) })
+        }
+    }
+}
+
+pub(super) fn too_deep(span: Span) -> SyntaxError {
+    SyntaxError::new(span, "this is nested too deeply").help("name its parts with `let`")
+}
+
+fn closing(bracket: char) -> char {
+    match bracket {
+        '(' => ')',
+        '[' => ']',
+        _ => '}',
+    }
+}
+
+fn in_name(c: char) -> bool {
+    c.is_alphanumeric() || c == '_'
+}
+
+fn is_word_end(before: &str, word: &str, rest: &str) -> bool {
+    before.strip_suffix(word).is_some_and(|before| !before.ends_with(in_name)) && !rest.starts_with(in_name)
+}
+
+fn skip_blank(mut text: &str) -> &str {
+    while let Some(comment) = text.trim_start().strip_prefix('#') {
+        text = comment.split_once('\n').map_or("", |(_, rest)| rest);
+    }
+    text.trim_start()
+}
+
+fn ends_statement(before: &str, rest: &str) -> bool {
+    let before = before.trim_end();
+    let complete = before.ends_with(|c: char| in_name(c) || ")]}\"%'".contains(c));
+    let joined = |word: &&str| is_word_end(before, word, "") || skip_blank(rest).starts_with(word);
+    complete && !["then", "else", "and", "or", "within"].iter().any(joined)
+}
+
+/// Whether a `{` is followed by `name =`, which no statement starts with.
+fn starts_record(rest: &str) -> bool {
+    let rest = skip_blank(rest);
+    let after = rest.trim_start_matches(in_name);
+    after.len() < rest.len()
+        && after.trim_start().strip_prefix('=').is_some_and(|value| !value.starts_with('='))
+}

@@ -1,0 +1,297 @@
+//! Turns pest's pairs into the syntax tree.
+
+use super::precedence::{Token, group};
+use super::{
+    Argument, Clause, Expr, ExprKind, Function, Name, Operator, Piece, Span, Statement, StatementKind,
+    SyntaxError, layout,
+};
+use pest::Parser;
+use std::sync::Arc;
+
+#[derive(pest_derive::Parser)]
+#[grammar = "grammar/seldom.pest"]
+struct Grammar;
+
+type Pair<'t> = pest::iterators::Pair<'t, Rule>;
+type Parsed<T> = Result<T, SyntaxError>;
+
+/// Parses a script. `source` is the number that its spans carry.
+pub fn parse(text: &str, source: usize) -> Parsed<Vec<Statement>> {
+    let text = layout::blank(text, source)?;
+    let pairs =
+        Grammar::parse(Rule::script, &text).map_err(|error| SyntaxError::of_pest(&error, &text, source))?;
+    let builder = Builder { source };
+    pairs.filter(|pair| pair.as_rule() != Rule::EOI).map(|pair| builder.statement(pair)).collect()
+}
+
+struct Builder {
+    source: usize,
+}
+
+/// The children of a pair, without keywords and punctuation.
+struct Parts<'t>(std::vec::IntoIter<Pair<'t>>, Span);
+
+impl<'t> Parts<'t> {
+    fn take(&mut self) -> Parsed<Pair<'t>> {
+        self.0.next().ok_or_else(|| SyntaxError::new(self.1, "this is incomplete"))
+    }
+}
+
+impl Builder {
+    fn span(&self, pair: &Pair) -> Span {
+        let start = pair.as_span().start();
+        Span { source: self.source, start, end: start + pair.as_str().trim_end().len() }
+    }
+
+    fn parts<'t>(&self, pair: Pair<'t>) -> Parts<'t> {
+        use Rule::*;
+        let span = self.span(&pair);
+        let silent = [
+            equals, open_brace, open_paren, fn_word, model_word, for_word, in_word, use_word, if_word,
+            then_word, else_word,
+        ];
+        Parts(
+            pair.into_inner()
+                .filter(|part| !silent.contains(&part.as_rule()))
+                .collect::<Vec<_>>()
+                .into_iter(),
+            span,
+        )
+    }
+
+    fn name(&self, pair: &Pair) -> Name {
+        Name { text: pair.as_str().into(), span: self.span(pair) }
+    }
+
+    fn block(&self, pair: Pair) -> Parsed<Vec<Statement>> {
+        self.parts(pair).0.map(|pair| self.statement(pair)).collect()
+    }
+
+    fn statement(&self, pair: Pair) -> Parsed<Statement> {
+        let (rule, span) = (pair.as_rule(), self.span(&pair));
+        let mut parts = self.parts(pair);
+        let first = parts.take()?;
+        let kind = match rule {
+            Rule::definition => {
+                let (name, value) = (self.name(&parts.take()?), self.expr(parts.take()?)?);
+                match first.as_rule() {
+                    Rule::let_word => StatementKind::Let(name, value),
+                    Rule::param_word => StatementKind::Param(name, value),
+                    _ => StatementKind::Limit(name, value),
+                }
+            }
+            Rule::function => self.function(self.name(&first), parts)?,
+            Rule::model => StatementKind::Model(self.name(&first), self.block(parts.take()?)?),
+            Rule::for_loop => {
+                StatementKind::For(self.name(&first), self.expr(parts.take()?)?, self.block(parts.take()?)?)
+            }
+            Rule::use_file => StatementKind::Use(self.expr(first)?),
+            _ => self.plain(self.expr(first)?, parts)?,
+        };
+        Ok(Statement { kind, span })
+    }
+
+    fn function(&self, name: Name, mut parts: Parts) -> Parsed<StatementKind> {
+        let mut formals: Vec<(Name, Option<Expr>)> = Vec::new();
+        loop {
+            let part = parts.take()?;
+            if part.as_rule() != Rule::formal {
+                return Ok(StatementKind::Function(Arc::new(Function {
+                    name,
+                    formals,
+                    body: self.expr(part)?,
+                })));
+            }
+            let mut formal = self.parts(part);
+            let name = self.name(&formal.take()?);
+            refuse_repeat(&name, formals.iter().map(|(name, _)| name))?;
+            formals.push((name, formal.0.next().map(|default| self.expr(default)).transpose()?));
+        }
+    }
+
+    fn plain(&self, left: Expr, mut parts: Parts) -> Parsed<StatementKind> {
+        let Some(next) = parts.0.next() else { return Ok(StatementKind::Expression(left)) };
+        let span = left.span;
+        if next.as_rule() == Rule::tilde {
+            let distribution = self.expr(parts.take()?)?;
+            let (target, count) = match left.kind {
+                ExprKind::Index(target, count) => (*target, Some(*count)),
+                _ => (left, None),
+            };
+            let ExprKind::Name(text) = target.kind else {
+                return Err(SyntaxError::new(span, "expected a name before `~`")
+                    .help("write `x ~ normal(0, 1)`, or `x[3] ~ normal(0, 1)`"));
+            };
+            return Ok(StatementKind::Random { name: Name { text, span: target.span }, count, distribution });
+        }
+        let help = match left.kind {
+            ExprKind::Rate(state) => return Ok(StatementKind::Equation { state: *state, rate: self.expr(next)? }),
+            ExprKind::Name(name) => format!("write `let {name} = …`, or `param {name} = …` for a value to vary"),
+            ExprKind::Call(..) => "a function is `fn name(x) = …`".into(),
+            _ => "values do not change: build a new one, as in `let xs = [f(i) for i in 1..n]`; compare with `==`".into(),
+        };
+        Err(SyntaxError::new(span, "`=` alone does not assign").help(help))
+    }
+
+    fn expr(&self, pair: Pair) -> Parsed<Expr> {
+        let (rule, span, text) = (pair.as_rule(), self.span(&pair), pair.as_str());
+        let kind = match rule {
+            Rule::expression => return self.expression(pair),
+            Rule::group => return Ok(Expr { span, ..self.expr(self.parts(pair).take()?)? }),
+            Rule::number => ExprKind::Number(
+                number(text).ok_or_else(|| SyntaxError::new(span, "this number is too large"))?,
+            ),
+            Rule::constant if text == "none" => ExprKind::None,
+            Rule::constant => ExprKind::Bool(text == "true"),
+            Rule::name => ExprKind::Name(text.into()),
+            Rule::text => {
+                ExprKind::Text(pair.into_inner().map(|piece| self.piece(piece)).collect::<Parsed<_>>()?)
+            }
+            Rule::block => ExprKind::Block(self.block(pair)?),
+            Rule::record => self.record(pair)?,
+            Rule::list => self.list(pair)?,
+            _ => {
+                let mut parts = self.parts(pair);
+                let boxed = |pair: Pair| self.expr(pair).map(Box::new);
+                ExprKind::If {
+                    condition: boxed(parts.take()?)?,
+                    then: boxed(parts.take()?)?,
+                    otherwise: parts.0.next().map(boxed).transpose()?,
+                }
+            }
+        };
+        Ok(Expr { kind, span })
+    }
+
+    fn expression(&self, pair: Pair) -> Parsed<Expr> {
+        let (span, mut tokens) = (self.span(&pair), Vec::new());
+        for part in pair.into_inner() {
+            if part.as_rule() == Rule::infix {
+                tokens.push(Token::Infix(operator(part.as_str()), self.span(&part)));
+                continue;
+            }
+            let mut operand = None;
+            for (count, piece) in part.into_inner().enumerate() {
+                let place = self.span(&piece);
+                match (piece.as_rule(), operand.take()) {
+                    _ if count > layout::DEEPEST => return Err(layout::too_deep(place)),
+                    (Rule::minus, _) => tokens.push(Token::Minus(place)),
+                    (Rule::not_word, _) => tokens.push(Token::Not(place)),
+                    (_, None) => operand = Some(self.expr(piece)?),
+                    (_, Some(target)) => operand = Some(self.postfix(target, piece)?),
+                }
+            }
+            tokens.extend(operand.map(Token::Operand));
+        }
+        group(tokens, span)
+    }
+
+    fn postfix(&self, target: Expr, pair: Pair) -> Parsed<Expr> {
+        let (rule, span, target) = (pair.as_rule(), target.span.to(self.span(&pair)), Box::new(target));
+        let mut parts = self.parts(pair);
+        let kind = match rule {
+            Rule::call => ExprKind::Call(
+                target,
+                parts.0.map(|argument| self.argument(argument)).collect::<Parsed<_>>()?,
+            ),
+            Rule::index => ExprKind::Index(target, Box::new(self.expr(parts.take()?)?)),
+            Rule::member => ExprKind::Member(target, self.name(&parts.take()?)),
+            _ => ExprKind::Rate(target),
+        };
+        Ok(Expr { kind, span })
+    }
+
+    fn argument(&self, pair: Pair) -> Parsed<Argument> {
+        let mut parts = self.parts(pair);
+        let first = parts.take()?;
+        Ok(match parts.0.next() {
+            Some(value) => Argument { name: Some(self.name(&first)), value: self.expr(value)? },
+            None => Argument { name: None, value: self.expr(first)? },
+        })
+    }
+
+    fn record(&self, pair: Pair) -> Parsed<ExprKind> {
+        let mut fields: Vec<(Name, Expr)> = Vec::new();
+        for field in pair.into_inner() {
+            let mut parts = self.parts(field);
+            let name = self.name(&parts.take()?);
+            refuse_repeat(&name, fields.iter().map(|(name, _)| name))?;
+            fields.push((name, self.expr(parts.take()?)?));
+        }
+        Ok(ExprKind::Record(fields))
+    }
+
+    fn list(&self, pair: Pair) -> Parsed<ExprKind> {
+        let (mut items, mut clauses) = (Vec::new(), Vec::new());
+        for part in pair.into_inner() {
+            if part.as_rule() == Rule::clause {
+                let mut parts = self.parts(part);
+                let (name, list) = (self.name(&parts.take()?), self.expr(parts.take()?)?);
+                if clauses.len() > layout::DEEPEST {
+                    return Err(layout::too_deep(name.span));
+                }
+                clauses.push(Clause {
+                    name,
+                    list,
+                    filter: parts.0.next().map(|filter| self.expr(filter)).transpose()?,
+                });
+            } else {
+                items.push(self.expr(part)?);
+            }
+        }
+        Ok(match items.pop_if(|_| !clauses.is_empty()) {
+            Some(item) => ExprKind::Comprehension(Box::new(item), clauses),
+            None => ExprKind::List(items),
+        })
+    }
+
+    fn piece(&self, pair: Pair) -> Parsed<Piece> {
+        Ok(match (pair.as_rule(), pair.as_str()) {
+            (Rule::interpolation, _) => Piece::Value(self.expr(self.parts(pair).take()?)?),
+            (Rule::escape, "\\n") => Piece::Literal("\n".into()),
+            (Rule::escape, "\\t") => Piece::Literal("\t".into()),
+            (Rule::escape, escape) => Piece::Literal(escape[1..].into()),
+            (_, characters) => Piece::Literal(characters.into()),
+        })
+    }
+}
+
+fn refuse_repeat<'a>(name: &Name, mut earlier: impl Iterator<Item = &'a Name>) -> Parsed<()> {
+    match earlier.any(|other| other.text == name.text) {
+        true => Err(SyntaxError::new(name.span, format!("`{}` appears twice", name.text))),
+        false => Ok(()),
+    }
+}
+
+fn number(text: &str) -> Option<f64> {
+    let digits = text.trim_end_matches('%').replace('_', "");
+    // Shifting the decimal point, unlike dividing by 100, makes 1.1% the same number as 0.011.
+    let value: f64 = match text.ends_with('%') {
+        true => {
+            format!("{digits}e-2").parse().or_else(|_| digits.parse().map(|value: f64| value / 100.0)).ok()?
+        }
+        false => digits.parse().ok()?,
+    };
+    value.is_finite().then_some(value)
+}
+
+fn operator(text: &str) -> Operator {
+    match text {
+        "**" | "^" => Operator::Power,
+        "*" | "×" => Operator::Times,
+        "/" => Operator::Over,
+        "@" => Operator::MatrixTimes,
+        "+" => Operator::Plus,
+        ".." => Operator::Range,
+        "<" => Operator::Less,
+        "<=" => Operator::AtMost,
+        ">" => Operator::Greater,
+        ">=" => Operator::AtLeast,
+        "==" => Operator::Equal,
+        "!=" => Operator::Unequal,
+        "and" => Operator::And,
+        "or" => Operator::Or,
+        "within" => Operator::Within,
+        _ => Operator::Minus,
+    }
+}
