@@ -155,28 +155,30 @@ impl Solved<'_> {
             residual[i + j * n].add_product(0.5 * self.u[(i, k)], self.v[(j, k)]);
         }
         let (mut part, mut totals) = (self.p.clone(), vec![Sum::default(); self.outputs.len()]);
-        for remaining in (0..3).rev() {
+        for step in 0..12 {
             for (left, i, k) in kernel.c.entries() {
                 let mut row = Sum::default();
-                kernel
-                    .d
-                    .entries()
-                    .filter(|entry| entry.2 == k)
-                    .for_each(|(right, j, _)| row.add_product(part[(i, j)], inputs[right]));
+                for (right, j, _) in kernel.d.entries().filter(|entry| entry.2 == k) {
+                    row.add_product(part[(i, j)], inputs[right]);
+                }
                 totals[k].add_scaled(row, inputs[left]);
             }
-            if remaining > 0 {
-                for (input, i, m) in kernel.a.entries() {
-                    (0..n).for_each(|j| residual[i + j * n].add_product(inputs[input], part[(m, j)]));
-                }
-                part = self.solver.solve(&Matrix::from_fn(n, n, |i, j| {
-                    let mut both = residual[i + j * n];
-                    both.add_scaled(residual[j + i * n], 1.0);
-                    both.value()
-                }));
+            let before =
+                std::mem::replace(&mut self.outputs, totals.iter().map(|total| total.value()).collect());
+            if step > 1
+                && before.iter().zip(&self.outputs).all(|(old, new)| (old - new).abs() <= 1e-13 * new.abs())
+            {
+                break;
             }
+            for (input, i, m) in kernel.a.entries() {
+                (0..n).for_each(|j| residual[i + j * n].add_product(inputs[input], part[(m, j)]));
+            }
+            part = self.solver.solve(&Matrix::from_fn(n, n, |i, j| {
+                let mut both = residual[i + j * n];
+                both.add_scaled(residual[j + i * n], 1.0);
+                both.value()
+            }));
         }
-        self.outputs = totals.iter().map(|total| total.value()).collect();
     }
 
     fn adjoint(&mut self, weights: &[f64]) -> Matrix {

@@ -74,7 +74,7 @@ impl Sampler<'_> {
         count: usize,
     ) -> Result<[f64; LANES], Fault> {
         let mut stream = Stream::new(self.seed, block);
-        evaluator.inputs.iter_mut().for_each(|input| stream.fill_normal(&mut input.0[..count]));
+        stream.fill_normal(&mut evaluator.inputs);
         if let Some(proposal) = self.proposal {
             proposal.transform(&mut stream, &mut evaluator.inputs, count);
         }

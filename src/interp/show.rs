@@ -38,7 +38,16 @@ impl Interpreter<'_> {
                 self.unshown.retain(|(_, warning)| !estimate.outcome.warnings.contains(warning));
             }
         }
-        self.prepare(value, span)
+        let shown = self.prepare(value, span)?;
+        if let Shown::Table(columns) = &shown
+            && columns.iter().flat_map(|(_, cells)| cells).all(|cell| matches!(cell, Shown::Description(_)))
+        {
+            self.unshown.push((
+                span,
+                "these depend on random parameters; `at_mean(…)` around this gives numbers".into(),
+            ));
+        }
+        Ok(shown)
     }
 
     pub(super) fn prepare(&self, value: &Value, span: Span) -> Outcome<Shown> {

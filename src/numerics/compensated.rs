@@ -9,10 +9,9 @@ pub struct Sum {
 impl Sum {
     pub fn add_product(&mut self, a: f64, b: f64) {
         let product = a * b;
-        let total = self.high + product;
-        let taken = total - self.high;
-        self.low += a.mul_add(b, -product) + ((self.high - (total - taken)) + (product - taken));
-        self.high = total;
+        let (high, lost) = exact_sum(self.high, product);
+        // Renormalising keeps `low` small, so that terms after a cancellation still register.
+        (self.high, self.low) = exact_sum(high, self.low + lost + a.mul_add(b, -product));
     }
 
     pub fn add_scaled(&mut self, other: Sum, factor: f64) {
@@ -23,4 +22,11 @@ impl Sum {
     pub fn value(self) -> f64 {
         self.high + self.low
     }
+}
+
+/// a + b as rounded, and what the rounding lost (Knuth).
+fn exact_sum(a: f64, b: f64) -> (f64, f64) {
+    let total = a + b;
+    let taken = total - a;
+    (total, (a - (total - taken)) + (b - taken))
 }

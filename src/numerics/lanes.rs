@@ -1,4 +1,4 @@
-//! exp and ln without branches or tables, so that loops over samples vectorise.
+//! Elementary functions without branches or tables, so that loops over samples vectorise.
 //!
 //! They use no fused multiply-add, so every processor gives the same bits.
 
@@ -67,6 +67,19 @@ pub fn ln(x: f64) -> f64 {
     if x > 0.0 { large } else { special }
 }
 
+/// The sine and cosine of 2π `turn`, for |turn| ≤ ½: series at a quarter of the angle, doubled twice.
+#[inline(always)]
+pub fn sin_cos_of_turn(turn: f64) -> (f64, f64) {
+    let x = std::f64::consts::FRAC_PI_2 * turn;
+    let (mut sin, mut cos) = (1.0, 1.0);
+    for k in [16.0, 14.0, 12.0, 10.0, 8.0, 6.0, 4.0, 2.0] {
+        sin = 1.0 - x * x * (1.0 / (k * (k + 1.0))) * sin;
+        cos = 1.0 - x * x * (1.0 / (k * (k - 1.0))) * cos;
+    }
+    let double = |(sin, cos): (f64, f64)| (2.0 * sin * cos, (cos - sin) * (cos + sin));
+    double(double((x * sin, cos)))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -87,6 +100,8 @@ mod tests {
             prop_assert!(agree(ln(x.exp()), x.exp().ln()));
             prop_assert!(agree(ln(y), y.ln()));
             prop_assert!(agree(exp(y), y.exp()));
+            let ((sin, cos), angle) = (sin_cos_of_turn(x / 1520.0), std::f64::consts::TAU * (x / 1520.0));
+            prop_assert!((sin - angle.sin()).hypot(cos - angle.cos()) < 2e-15);
         }
     }
 }

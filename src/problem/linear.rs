@@ -2,14 +2,11 @@
 
 use super::affine::Affine;
 use super::equations::Equations;
-use super::model::{Role, signal};
+use super::model::{MOST_STATES, Role, signal, too_large};
 use super::{Expander, Leaves, Models, Parameters};
 use crate::dynamics::{Output, Sparse, System};
 use crate::formula::{Centre, Deferred, Fault, Formula, Has, Signal};
 use std::collections::{BTreeMap, BTreeSet};
-
-/// Beyond this, dense matrices take minutes and gigabytes.
-const MOST_STATES: usize = 2000;
 
 /// A whole model, for display.
 pub struct StateSpace {
@@ -47,9 +44,7 @@ impl Equations<'_> {
                 wanted.extend(row.terms.iter().flat_map(|(atom, _)| ids(atom)));
                 rows.insert(id, row);
                 if rows.len() > MOST_STATES {
-                    return Err(Fault::new(format!(
-                        "this model has more than {MOST_STATES} states, the most that can be analysed"
-                    )));
+                    return Err(too_large());
                 }
             }
         }

@@ -5,6 +5,14 @@
 use crate::formula::{Fault, Formula, Has, Op, Signal, Symbol, post_order};
 use std::sync::Arc;
 
+/// Beyond this, dense matrices take many minutes and gigabytes.
+pub(super) const MOST_STATES: usize = 2000;
+
+pub(super) fn too_large() -> Fault {
+    Fault::new(format!("this model has more than {MOST_STATES} states, the most that can be analysed"))
+        .help("each body has two")
+}
+
 #[derive(Clone)]
 pub(super) enum Role {
     State {
@@ -32,6 +40,8 @@ pub(super) struct Model {
     pub bodies: Vec<usize>,
     pub signals: std::ops::Range<usize>,
     pub mentions_time: bool,
+    states: usize,
+    noises: usize,
 }
 
 #[derive(Clone, Default)]
@@ -66,6 +76,8 @@ impl Models {
             bodies: Vec::new(),
             signals: start..start,
             mentions_time: false,
+            states: 0,
+            noises: 0,
         });
         self.draft = Some(Draft::default());
         self.add("ground.a", Role::Output(None))?;
@@ -95,7 +107,13 @@ impl Models {
     }
 
     fn add(&mut self, name: &str, role: Role) -> Result<Formula, Fault> {
-        self.editing()?.0.signals.end += 1;
+        let model = self.editing()?.0;
+        model.signals.end += 1;
+        model.states += usize::from(matches!(role, Role::State { .. }));
+        model.noises += usize::from(matches!(role, Role::Noise { .. }));
+        if model.states > MOST_STATES {
+            return Err(too_large());
+        }
         self.sources.push(Source { model: self.models.len() - 1, name: name.into(), role });
         Ok(signal(self.sources.len() - 1))
     }
@@ -205,14 +223,7 @@ impl Models {
     /// The numbers of bodies, states and noises of a model.
     pub fn size(&self, model: usize) -> [usize; 3] {
         let model = &self.models[model];
-        let count = |wanted: fn(&Role) -> bool| {
-            self.sources[model.signals.clone()].iter().filter(|source| wanted(&source.role)).count()
-        };
-        [
-            model.bodies.len(),
-            count(|role| matches!(role, Role::State { .. })),
-            count(|role| matches!(role, Role::Noise { .. })),
-        ]
+        [model.bodies.len(), model.states, model.noises]
     }
 
     /// The equations and intensities of a model.

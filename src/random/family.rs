@@ -109,10 +109,14 @@ pub fn scaled_to_mean(law: &dyn Law, shape: Formula, mean: &Formula) -> Placemen
 impl Family {
     /// The ways to call it, as in `lognormal(mean, std)`.
     pub fn usage(&self) -> String {
-        let forms = self.forms.iter().map(|form| format!("`{}({})`", self.name, form.names.join(", ")));
+        let forms = self
+            .forms
+            .iter()
+            .filter(|form| !form.names.contains(&"cov"))
+            .map(|form| format!("({})", form.names.join(", ")));
         let cov = self.forms.iter().any(|form| form.names.contains(&"std"));
         let forms = forms.collect::<Vec<_>>().join(" or ");
-        format!("name the arguments of {forms}{}", if cov { "; `cov` can stand for `std`" } else { "" })
+        format!("give by name {forms}{}", if cov { "; `cov` can stand for `std`" } else { "" })
     }
 
     /// One argument, guarded against values outside its range.

@@ -1,5 +1,8 @@
 //! Random numbers keyed by a seed and a position, so no result depends on which thread drew them.
 
+use crate::formula::{LANES, Lanes};
+use crate::numerics::lanes;
+use multiversion::multiversion;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -22,15 +25,53 @@ impl Stream {
         self.0.sample(StandardNormal)
     }
 
-    pub fn fill_normal(&mut self, numbers: &mut [f64]) {
-        // A local copy lets the generator's state stay in registers.
-        let mut generator = self.0.clone();
-        numbers.iter_mut().for_each(|number| *number = generator.sample(StandardNormal));
-        self.0 = generator;
-    }
-
     /// Uniform on [0, 1).
     pub fn uniform(&mut self) -> f64 {
         self.0.random()
+    }
+
+    /// Fills every lane with a standard normal number.
+    pub fn fill_normal(&mut self, coordinates: &mut [Lanes]) {
+        for Lanes(numbers) in coordinates {
+            // A local copy lets the generator's state stay in registers.
+            let mut generator = self.0.clone();
+            let bits = std::array::from_fn(|_| generator.random());
+            self.0 = generator;
+            box_muller(&bits, numbers);
+        }
+    }
+}
+
+/// Box and Muller's transform has no branches, so in lanes it beats the ziggurat.
+/// With 52 bits for the radius it reaches 8.5 standard deviations.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+fn box_muller(bits: &[u64; LANES], numbers: &mut [f64; LANES]) {
+    const HALF: usize = LANES / 2;
+    let one_to_two = |bits: u64| f64::from_bits(1f64.to_bits() | (bits >> 12));
+    for lane in 0..HALF {
+        let radius = (-2.0 * lanes::ln(2.0 - one_to_two(bits[lane]))).sqrt();
+        let (sin, cos) = lanes::sin_cos_of_turn(one_to_two(bits[HALF + lane]) - 1.5);
+        (numbers[lane], numbers[HALF + lane]) = (radius * sin, radius * cos);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numerics::special::normal_cdf;
+
+    #[test]
+    fn the_lanes_are_normal_in_the_body_and_the_tails_and_uncorrelated() {
+        let mut blocks = vec![Lanes::default(); 20_000];
+        Stream::new(1, 2).fill_normal(&mut blocks);
+        let n = (blocks.len() * LANES) as f64;
+        for level in [-4.0, -2.0, -0.5, 0.0, 1.0, 3.0] {
+            let below = blocks.iter().flat_map(|block| block.0).filter(|&x| x < level).count() as f64;
+            let p = normal_cdf(level);
+            assert!((below - n * p).abs() < 4.0 * (n * p * (1.0 - p)).sqrt(), "at {level}");
+        }
+        let paired =
+            blocks.iter().flat_map(|Lanes(x)| (0..LANES / 2).map(|i| (x[i] * x[i + LANES / 2]).powi(2)));
+        assert!((paired.sum::<f64>() / (n / 2.0) - 1.0).abs() < 4.0 * (16.0 / n).sqrt());
     }
 }

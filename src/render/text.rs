@@ -80,8 +80,13 @@ fn assignments(fields: &Fields, text: impl Fn(&Shown) -> String) -> Vec<String> 
 /// The value to the second digit of its error.
 fn with_error(value: f64, error: Option<f64>) -> String {
     let Some(error) = error.filter(|&error| error > 0.0) else { return decimal(value, DIGITS) };
-    let digits = (value.abs().log10().floor() - error.log10().floor() + 2.0).clamp(1.0, 12.0);
-    format!("{} ± {}", decimal(value, digits as usize), decimal(error, 2))
+    let last_place = error.log10().floor() - 1.0;
+    if value.abs() >= 1e-3 && (-9.0..=0.0).contains(&last_place) {
+        return format!("{value:.0$} ± {error:.0$}", -last_place as usize);
+    }
+    let digits = (value.abs().log10().floor() - last_place).clamp(0.0, 12.0) as usize;
+    let value = if value == 0.0 { "0".into() } else { format!("{value:.digits$e}") };
+    format!("{value} ± {error:.1e}")
 }
 
 fn indent(text: &str, width: usize) -> String {
@@ -135,18 +140,16 @@ fn listing(items: Vec<String>, most: usize) -> String {
 
 fn summary(result: &Shown, fields: &Fields) -> String {
     let value = result.number("value").unwrap_or(f64::NAN);
+    let shown = result.inline();
+    let (rounded, stated) = shown.split_once(" ± ").unwrap_or((&shown, "0"));
     let error = match result.number("error") {
         Some(error) if error > 0.0 && value != 0.0 => {
-            format!("{} ({}%)", decimal(error, 2), decimal(100.0 * error / value.abs(), 2))
+            format!("{stated} ({}%)", decimal(100.0 * error / value.abs(), 2))
         }
-        Some(error) => decimal(error, 2),
+        Some(_) => stated.into(),
         None => "not known".into(),
     };
-    let shown = result.inline();
-    let mut rows = vec![
-        ("value".to_string(), shown.split(" ±").next().unwrap_or("").to_string()),
-        ("error".into(), error),
-    ];
+    let mut rows = vec![("value".to_string(), rounded.to_string()), ("error".into(), error)];
     for (name, value) in fields {
         match (name.as_str(), value) {
             ("value" | "error" | "point", _) | (_, Shown::None) => {}

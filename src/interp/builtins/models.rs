@@ -82,7 +82,8 @@ impl Call<'_, '_> {
     ) -> Outcome<T> {
         let interpreter = &mut *self.interpreter;
         let models = &mut interpreter.world.models;
-        let number = models.open().map_or(0, |model| models.size(model)[position]) + 1;
+        let [bodies, states, noises] = models.open().map_or([0; 3], |model| models.size(model));
+        let number = [bodies, states - 2 * bodies, noises][position] + 1;
         let name = match interpreter.calls.last() {
             Some((function, _)) if kind == "state" => format!("{function}{number}"),
             _ => format!("{kind}{number}"),
