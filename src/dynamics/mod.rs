@@ -2,6 +2,7 @@
 
 mod covariance;
 mod crossing;
+mod logarithm;
 mod modes;
 mod moments;
 mod propagate;
@@ -10,7 +11,7 @@ mod sparse;
 mod system;
 mod unrolled;
 
-pub use crossing::{Barrier, Passage};
+pub use crossing::{Barriers, Rule, either, first_passage};
 pub use moments::{GaussianMoments, Polynomial};
 pub use sparse::Sparse;
 pub use system::{Output, System};

@@ -1,7 +1,7 @@
 //! The system z' = A z + B w + f under white noises w, and its stationary statistics as formulas.
 
 use super::covariance::Covariance;
-use super::{Sparse, propagate, resolvent};
+use super::{Sparse, logarithm, propagate, resolvent};
 use crate::formula::Formula;
 use std::f64::consts::TAU;
 
@@ -43,6 +43,18 @@ impl System {
             self.covariances(&[(early, &Output { states, ..late.clone() })]).remove(0)
         };
         lag.less(0.0).select(forwards(b, a, -lag), forwards(a, b, lag.clone()))
+    }
+
+    /// ∫ |ω| S(ω) dω of each signal, given with its rate.
+    pub fn first_moments(&self, signals: &[(&Output, &Output)]) -> Vec<Formula> {
+        let reader = |(_, rate): &(&Output, &Output)| Output {
+            states: logarithm::times(&self.a, &rate.states),
+            ..(*rate).clone()
+        };
+        let readers: Vec<Output> = signals.iter().map(reader).collect();
+        let pairs: Vec<_> =
+            signals.iter().zip(&readers).map(|((signal, _), reader)| (*signal, reader)).collect();
+        self.covariances(&pairs).into_iter().map(|moment| std::f64::consts::FRAC_2_PI * moment).collect()
     }
 
     /// The means −c A⁻¹ f + offset. They do not check that the system is stable.

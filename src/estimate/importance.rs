@@ -1,48 +1,69 @@
-//! Importance sampling about the maxima of |h| φ in standard normal space.
+//! Importance sampling from a defensive mixture over all design points, or all maxima of |h| φ.
 
-use super::mixture::{Component, Mixture};
-use super::peaks::survey;
+use super::design::Design;
+use super::explore::Anchors;
+use super::mixture::{Component, Mixture, weighing};
 use super::sampling::Sampler;
-use super::{Effort, Integrand, Kind, Outcome};
+use super::{Effort, Integrand, Outcome};
 use crate::formula::{Block, Fault};
 use crate::numerics::Vector;
+use crate::numerics::special::ln_normal_cdf;
+use crate::numerics::trust_region::Minimum;
 
 /// The share of samples drawn from φ itself, which bounds every weight by its reciprocal.
 const DEFENCE: f64 = 0.1;
 
 pub fn importance_sampling(integrand: &Integrand, effort: Effort) -> Result<Outcome, Fault> {
-    if integrand.kind == Kind::Indicator {
-        return Err(Fault::new(
-            "`importance_sampling` needs a smooth integrand, and a static limit is a jump",
-        )
-        .help("use `monte_carlo`"));
+    let anchors = Anchors::find(integrand, &[])?;
+    let origin = Vector::zeros(integrand.dimension());
+    let block =
+        Block::new(std::slice::from_ref(&integrand.h), anchors.points.first().unwrap_or(&origin).as_slice());
+    let guarded =
+        weighing(1.0 - DEFENCE, anchors.components.iter().flat_map(Component::with_guard).collect());
+    let proposal = (!guarded.is_empty())
+        .then(|| Mixture::new([guarded, vec![Component::shifted(DEFENCE, origin)]].concat()));
+    let sampler = Sampler::new(integrand, &block, proposal.as_ref(), effort).expecting(anchors.size);
+    let method = if proposal.is_some() {
+        "importance sampling"
+    } else {
+        "Monte Carlo, as there is no design point to sample about"
+    };
+    let mut outcome = sampler.outcome(method, &sampler.run()?);
+    outcome.evaluations += anchors.evaluations;
+    Ok(outcome.with_points(integrand, anchors.points.iter().map(Vector::as_slice)))
+}
+
+/// Weights from their logarithms. The square root leaves something to points that a first-order
+/// guess may underrate.
+fn cautious(mut components: Vec<Component>) -> Vec<Component> {
+    let highest = components.iter().map(|component| component.weight).fold(f64::NEG_INFINITY, f64::max);
+    for component in &mut components {
+        let share = (component.weight - highest).exp();
+        component.weight = share + 0.2 * share.sqrt();
     }
-    let survey = survey(integrand, integrand.space.half_square() - integrand.ln_size())?;
-    let lowest = survey.peaks.first().ok_or_else(|| survey.failure(integrand))?.value;
-    let mut components = Vec::new();
-    for peak in &survey.peaks {
-        let eigen = peak.hessian.clone().symmetric_eigen();
-        let widths = eigen.eigenvalues.map(|curvature| curvature.max(0.25).sqrt().recip());
-        let weight = (lowest - peak.value).exp() * widths.product();
-        for (share, floor) in [(0.6, 0.0), (0.4, 1.0)] {
-            let axes = eigen
-                .eigenvectors
-                .column_iter()
-                .zip(&widths)
-                .map(|(axis, width)| (axis.into_owned(), width.max(floor)));
-            components.push(Component {
-                axes: axes.collect(),
-                ..Component::shifted(share * weight, peak.point.clone())
-            });
+    weighing(1.0, components)
+}
+
+/// A Gaussian on each design point, shaped by the curvature there, in the first `n` coordinates.
+pub fn about(design: &Design, n: usize) -> Vec<Component> {
+    let component = |point: &super::design::DesignPoint| {
+        let (ln_weight, mean) = (ln_normal_cdf(-point.beta()), point.at.point.rows(0, n).into_owned());
+        match point.hessian.clone().filter(|hessian| hessian.nrows() == n) {
+            Some(hessian) => Component::of_hessian(ln_weight, mean, hessian),
+            None => Component::shifted(ln_weight, mean),
         }
-    }
-    let total: f64 = components.iter().map(|component| component.weight).sum();
-    components
-        .push(Component::shifted(total * DEFENCE / (1.0 - DEFENCE), Vector::zeros(integrand.dimension())));
-    let proposal = Mixture::new(components);
-    let block = Block::new(std::slice::from_ref(&integrand.h), survey.peaks[0].point.as_slice());
-    let sampler = Sampler { integrand, block: &block, proposal: Some(&proposal), seed: effort.seed };
-    let mut outcome = sampler.outcome("importance sampling", &sampler.run(effort.goal)?, effort.goal);
-    outcome.evaluations += survey.evaluations;
-    Ok(outcome.with_points(integrand, survey.peaks.iter().map(|peak| peak.point.as_slice())))
+    };
+    cautious(design.points.iter().map(component).collect())
+}
+
+/// Laplace's Gaussian on each maximum.
+pub fn about_peaks(peaks: &[Minimum]) -> Vec<Component> {
+    let component = |peak: &Minimum| {
+        let component = Component::of_hessian(0.0, peak.point.clone(), peak.hessian.clone());
+        Component {
+            weight: component.axes.iter().map(|(_, stretch)| stretch.ln()).sum::<f64>() - peak.value,
+            ..component
+        }
+    };
+    cautious(peaks.iter().map(component).collect())
 }

@@ -22,16 +22,29 @@ pub struct Integrand {
     pub of_parameters: Formula,
     /// h(θ(u))
     pub h: Formula,
+    /// For a limit, the condition of failure in θ. That of a dynamic limit has one more input, a
+    /// standard normal variable that stands for the load.
+    pub failure: Option<Formula>,
 }
 
 impl Integrand {
-    pub fn new(space: Space, kind: Kind, of_parameters: Formula) -> Self {
+    pub fn new(space: Space, kind: Kind, of_parameters: Formula, failure: Option<Formula>) -> Self {
         let h = of_parameters.compose(&space.values, &mut Memo::default());
-        Self { space, kind, of_parameters, h }
+        Self { space, kind, of_parameters, h, failure }
     }
 
     pub fn dimension(&self) -> usize {
         self.space.dimension()
+    }
+
+    /// The number of inputs of `failure`.
+    pub fn failure_dimension(&self) -> usize {
+        self.dimension() + usize::from(self.kind == Kind::Probability)
+    }
+
+    /// A formula in θ as one in u.
+    pub fn in_normal_space(&self, formula: &Formula) -> Formula {
+        formula.compose(&self.space.values, &mut Memo::default())
     }
 
     pub fn is_probability(&self) -> bool {

@@ -8,6 +8,7 @@
 //! the Hessians by θ and by u differ only by the Jacobian J, and p det J = φ(u), so in either
 //! expansion a term is h exp(−|u|²/2) / √det Lᵤ. Only the function that is maximised differs.
 
+use super::outcome::Trail;
 use super::peaks::{Survey, survey};
 use super::{Integrand, Kind, Outcome};
 use crate::formula::{Evaluator, Fault, Formula, Tape, decimal};
@@ -28,8 +29,7 @@ const NEGLIGIBLE_TERM: f64 = 16.0;
 
 pub fn laplace(integrand: &Integrand, coordinates: Coordinates) -> Result<Outcome, Fault> {
     if integrand.kind == Kind::Indicator {
-        return Err(Fault::new("`laplace` needs a smooth integrand, and a static limit is a jump")
-            .help("use `monte_carlo`"));
+        return super::breitung::laplace(integrand, coordinates);
     }
     let mut spent = 0;
     match expand(integrand, coordinates, &mut spent) {
@@ -66,6 +66,9 @@ fn expand(integrand: &Integrand, coordinates: Coordinates, spent: &mut u64) -> R
     }
     let points = terms.iter().map(|(_, peak)| peak.point.as_slice());
     let mut outcome = Outcome::new(integrand, method, ln_total.exp(), *spent).with_points(integrand, points);
+    outcome.trail = Trail::Peaks(
+        terms.iter().map(|(term, peak)| (peak.point.clone(), (term - ln_total).exp())).collect(),
+    );
     if outcome.value == 0.0 {
         outcome
             .warn(format!("the value underflows: it is about 1e{:.0}", ln_total / std::f64::consts::LN_10));

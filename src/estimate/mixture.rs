@@ -1,7 +1,7 @@
 //! A Gaussian mixture in standard normal space, to sample from in place of φ.
 
 use crate::formula::{LANES, Lanes};
-use crate::numerics::{Vector, lanes};
+use crate::numerics::{Matrix, Vector, lanes};
 use crate::random::Stream;
 use multiversion::multiversion;
 
@@ -19,6 +19,39 @@ impl Component {
     pub fn shifted(weight: f64, mean: Vector) -> Self {
         Self { weight, scale: Vector::repeat(mean.len(), 1.0), mean, axes: Vec::new() }
     }
+
+    /// The Gaussian at `mean` with this Hessian of −ln density, no wider than 2 in any direction.
+    pub fn of_hessian(weight: f64, mean: Vector, hessian: Matrix) -> Self {
+        let eigen = hessian.iter().all(|entry| entry.is_finite()).then(|| hessian.symmetric_eigen());
+        let axes = eigen.iter().flat_map(|eigen| eigen.eigenvectors.column_iter().zip(&eigen.eigenvalues));
+        let axes = axes.map(|(axis, curvature)| (axis.into_owned(), curvature.max(0.25).sqrt().recip()));
+        Self {
+            axes: axes.filter(|(_, stretch)| stretch.ln().abs() > 0.03).collect(),
+            ..Self::shifted(weight, mean)
+        }
+    }
+
+    /// Itself, and a copy with its narrow axes as wide as φ, whose tails keep the variance finite.
+    pub fn with_guard(&self) -> Vec<Self> {
+        let width = |axis: &Vector| axis.component_mul(&self.scale).norm();
+        let widened = |(axis, stretch): &(Vector, f64)| (axis.clone(), stretch.max(width(axis).recip()));
+        if self.axes.iter().all(|axis| widened(axis).1 <= 1.05 * axis.1) {
+            return vec![self.clone()];
+        }
+        let axes =
+            self.axes.iter().map(widened).filter(|(_, stretch)| (stretch - 1.0).abs() > 1e-9).collect();
+        vec![
+            Self { weight: 0.6 * self.weight, ..self.clone() },
+            Self { weight: 0.4 * self.weight, axes, ..self.clone() },
+        ]
+    }
+}
+
+/// The components, with their weights scaled to add up to `total`.
+pub fn weighing(total: f64, mut components: Vec<Component>) -> Vec<Component> {
+    let sum: f64 = components.iter().map(|component| component.weight).sum();
+    components.iter_mut().for_each(|component| component.weight *= total / sum);
+    components
 }
 
 #[derive(Clone)]
@@ -29,9 +62,9 @@ pub struct Mixture {
 }
 
 impl Mixture {
-    pub fn new(mut components: Vec<Component>) -> Self {
-        let total: f64 = components.iter().map(|component| component.weight).sum();
-        components.iter_mut().for_each(|component| component.weight /= total);
+    pub fn new(components: Vec<Component>) -> Self {
+        let mut components = weighing(1.0, components);
+        components.retain(|component| component.weight > 0.0);
         let ln_height = |component: &Component| {
             let stretches = component.scale.iter().chain(component.axes.iter().map(|(_, stretch)| stretch));
             component.weight.ln() - stretches.map(|stretch| stretch.ln()).sum::<f64>()

@@ -1,22 +1,49 @@
 //! Estimators of I = ∫ h(θ) p(θ) dθ, one to a file, and the searches and samplers they share.
 
-mod importance;
+// What an estimator is given, and what it gives.
 mod integrand;
-mod laplace;
-mod mixture;
-mod monte_carlo;
 mod outcome;
-mod peaks;
-mod perturbation;
-mod sampling;
+mod region;
 mod space;
+
+// Searches and samplers.
+mod adapt;
+mod cloud;
+mod design;
+mod explore;
+mod fit;
+mod levels;
+mod mixture;
+mod peaks;
+mod sampling;
 mod tally;
 
+// Estimators, and what is derived from them.
+mod automatic;
+mod breitung;
+mod form;
+mod importance;
+mod laplace;
+mod monte_carlo;
+mod perturbation;
+mod quadrature;
+mod sensitivity;
+mod sobol;
+mod sorm;
+mod subset;
+
+pub use automatic::automatic;
+pub use form::form;
 pub use importance::importance_sampling;
 pub use integrand::{Integrand, Kind};
 pub use laplace::{Coordinates, laplace};
 pub use monte_carlo::monte_carlo;
 pub use outcome::Outcome;
 pub use perturbation::perturbation;
+pub use quadrature::quadrature;
 pub use sampling::{Effort, Goal, limit_threads};
+pub use sensitivity::ln_slope;
+pub use sobol::sobol;
+pub use sorm::sorm;
 pub use space::{Space, Variable};
+pub use subset::subset_simulation;

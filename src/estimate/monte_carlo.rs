@@ -6,6 +6,6 @@ use crate::formula::{Block, Fault};
 
 pub fn monte_carlo(integrand: &Integrand, effort: Effort) -> Result<Outcome, Fault> {
     let block = Block::new(std::slice::from_ref(&integrand.h), &vec![0.0; integrand.dimension()]);
-    let sampler = Sampler { integrand, block: &block, proposal: None, seed: effort.seed };
-    Ok(sampler.outcome("Monte Carlo", &sampler.run(effort.goal)?, effort.goal))
+    let sampler = Sampler::new(integrand, &block, None, effort);
+    Ok(sampler.outcome("Monte Carlo", &sampler.run()?))
 }

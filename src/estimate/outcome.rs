@@ -1,7 +1,9 @@
 //! The result of an estimator: a number with its standing.
 
 use super::Integrand;
+use super::mixture::Mixture;
 use crate::formula::{Fault, evaluate};
+use crate::numerics::Vector;
 use crate::numerics::special::normal_quantile;
 use std::sync::Arc;
 
@@ -21,6 +23,31 @@ pub struct Outcome {
     pub points: Vec<Vec<f64>>,
     /// Squared direction cosines of the first design point.
     pub importance: Option<Vec<f64>>,
+    /// What only `sorm` gives.
+    pub second_order: Option<SecondOrder>,
+    pub trail: Trail,
+}
+
+#[derive(Clone)]
+pub struct SecondOrder {
+    /// `None` where the formula does not apply.
+    pub breitung: Option<f64>,
+    pub hohenbichler: Option<f64>,
+    pub curvatures: Vec<f64>,
+}
+
+/// What `sensitivity` needs to know of how a value came about.
+#[derive(Clone, Default)]
+pub enum Trail {
+    /// From the parameters' means, or from no random parameter at all.
+    #[default]
+    Moments,
+    /// Maxima of the integrand, each with its share of the value.
+    Peaks(Vec<(Vector, f64)>),
+    /// Points on a smooth limit surface, each with ∂ ln value / ∂(its distance into the failure region).
+    Surface(Vec<(Vector, f64)>),
+    /// A density to draw from (`None` for φ itself), and the seed.
+    Samples(Option<Arc<Mixture>>, u64),
 }
 
 impl Outcome {
@@ -44,10 +71,8 @@ impl Outcome {
         points: impl IntoIterator<Item = &'a [f64]>,
     ) -> Self {
         for u in points {
-            let own = &u[..integrand.dimension()];
-            let square: f64 = own.iter().map(|u| u * u).sum();
-            if self.points.is_empty() && square > 1e-16 {
-                self.importance = Some(own.iter().map(|u| u * u / square).collect());
+            if self.points.is_empty() {
+                self.importance = integrand.space.importance(u);
             }
             self.points.push(integrand.space.physical(u));
         }

@@ -69,6 +69,27 @@ fn is_on(peak: &Minimum, u: &Vector) -> bool {
     u.metric_distance(&peak.point) < 1.0 && peak.deviations_to(u) < 1.0
 }
 
+/// The maximum that one climb from the origin reaches, without Hessians: for very many parameters.
+pub fn rough_peak(integrand: &Integrand, cost: Formula) -> (Option<Vector>, u64) {
+    let tape = Tape::new(&[cost], integrand.dimension());
+    let mut land = Landscape(Evaluator::new(&tape));
+    let mut point = Vector::zeros(integrand.dimension());
+    let (mut cost, mut share) = (land.value(&point), 1.0);
+    // The cost is |u|²/2 − ln h, so the identity is a fair guess at its Hessian.
+    for _ in 0..60 {
+        let gradient = land.gradient(&point);
+        if !gradient.norm().is_normal() || gradient.norm() < 1e-2 {
+            break;
+        }
+        let trial = &point - f64::min(share, 4.0 / gradient.norm()) * gradient;
+        match land.value(&trial) {
+            lower if lower < cost => (point, cost, share) = (trial, lower, f64::min(1.0, 2.0 * share)),
+            _ => share *= 0.25,
+        }
+    }
+    (cost.is_finite().then_some(point), land.0.runs())
+}
+
 pub fn survey(integrand: &Integrand, cost: Formula) -> Result<Survey, Fault> {
     let n = integrand.dimension();
     let tape = Tape::new(&[cost, integrand.h.clone()], n);
@@ -105,7 +126,7 @@ pub fn survey(integrand: &Integrand, cost: Formula) -> Result<Survey, Fault> {
 }
 
 /// Points on the axes, mirror images of the first peak, and fixed random points out to beyond it.
-fn sites(n: usize, first: Option<&Vector>) -> Vec<Vector> {
+pub fn sites(n: usize, first: Option<&Vector>) -> Vec<Vector> {
     let reach = first.map_or(8.0, |peak| peak.norm().max(2.0) + 2.0);
     let mut sites = Vec::new();
     if n <= 12 {

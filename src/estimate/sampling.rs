@@ -4,6 +4,7 @@
 //! not depend on the number of threads.
 
 use super::mixture::Mixture;
+use super::outcome::Trail;
 use super::tally::Tally;
 use super::{Integrand, Kind, Outcome};
 use crate::formula::{Block, BlockEvaluator, Fault, LANES, decimal};
@@ -11,8 +12,8 @@ use crate::random::Stream;
 use rayon::ThreadPool;
 use rayon::prelude::*;
 use std::ops::Range;
-use std::sync::LazyLock;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, LazyLock};
 
 #[derive(Clone, Copy)]
 pub enum Goal {
@@ -25,10 +26,21 @@ pub enum Goal {
 pub struct Effort {
     pub goal: Goal,
     pub seed: u64,
+    /// A run towards a tolerance gives up after about this much work, in nanoseconds of one core.
+    pub budget: f64,
 }
 
-/// A run towards a tolerance gives up after about this much work, in nanoseconds of one core.
-const BUDGET: f64 = 2e10;
+impl Effort {
+    pub fn new(goal: Goal, seed: u64) -> Self {
+        Self { goal, seed, budget: 2e10 }
+    }
+
+    /// The same effort, with random numbers that no other stage has.
+    pub(super) fn stage(self, stage: u64) -> Self {
+        Self { seed: Stream::derive(self.seed, !stage), ..self }
+    }
+}
+
 const FIRST_SAMPLES: u64 = 2048;
 const BLOCKS_AT_ONCE: u64 = 4096;
 
@@ -55,10 +67,27 @@ pub struct Sampler<'a> {
     pub block: &'a Block,
     /// `None` samples the parameters as they are distributed.
     pub proposal: Option<&'a Mixture>,
-    pub seed: u64,
+    pub effort: Effort,
+    /// A sample of less weight than this may be undefined: all such together cannot matter.
+    negligible: f64,
+    skipped: AtomicBool,
 }
 
-impl Sampler<'_> {
+impl<'a> Sampler<'a> {
+    pub fn new(
+        integrand: &'a Integrand,
+        block: &'a Block,
+        proposal: Option<&'a Mixture>,
+        effort: Effort,
+    ) -> Self {
+        Self { integrand, block, proposal, effort, negligible: 0.0, skipped: AtomicBool::new(false) }
+    }
+
+    /// Lets a wide proposal stray where the parameters practically never go, for a value of about this size.
+    pub fn expecting(self, size: f64) -> Self {
+        Self { negligible: if self.integrand.is_probability() { 1e-4 * size } else { 1e-12 }, ..self }
+    }
+
     /// Roughly how many nanoseconds a sample takes.
     pub fn cost(&self) -> f64 {
         3.0 + 2.5 * self.integrand.dimension() as f64
@@ -73,23 +102,30 @@ impl Sampler<'_> {
         block: u64,
         count: usize,
     ) -> Result<[f64; LANES], Fault> {
-        let mut stream = Stream::new(self.seed, block);
+        let mut stream = Stream::new(self.effort.seed, block);
         stream.fill_normal(&mut evaluator.inputs);
         if let Some(proposal) = self.proposal {
             proposal.transform(&mut stream, &mut evaluator.inputs, count);
         }
         evaluator.run(count);
-        let values = &evaluator.outputs[0].0[..count];
-        if !values.iter().fold(true, |all, value| all & value.is_finite()) {
-            let lane = values.iter().position(|value| !value.is_finite()).unwrap_or(0);
-            let fault = if values[lane].is_nan() {
-                evaluator.explain(0, lane)
-            } else {
-                Fault::undefined("the integrand is infinite")
+        let weights = self.proposal.map_or([1.0; LANES], |proposal| proposal.weights(&evaluator.inputs));
+        if evaluator.outputs[0].0[..count].iter().fold(true, |all, value| all & value.is_finite()) {
+            return Ok(weights);
+        }
+        for (lane, &weight) in weights.iter().enumerate().take(count) {
+            let fault = match evaluator.outputs[0].0[lane] {
+                value if value.is_finite() => continue,
+                _ if weight < self.negligible => {
+                    evaluator.outputs[0].0[lane] = 0.0;
+                    self.skipped.store(true, Ordering::Relaxed);
+                    continue;
+                }
+                value if value.is_nan() => evaluator.explain(0, lane),
+                _ => Fault::undefined("the integrand is infinite"),
             };
             return Err(self.integrand.space.locate(fault, &evaluator.sample(lane)));
         }
-        Ok(self.proposal.map_or([1.0; LANES], |proposal| proposal.weights(&evaluator.inputs)))
+        Ok(weights)
     }
 
     /// Calls `read` on each block of the `samples`, with its weights and its number of samples.
@@ -134,8 +170,8 @@ impl Sampler<'_> {
         Ok(tally)
     }
 
-    pub fn run(&self, goal: Goal) -> Result<Tally, Fault> {
-        match goal {
+    pub fn run(&self) -> Result<Tally, Fault> {
+        match self.effort.goal {
             Goal::Samples(count) => self.extend(Tally::default(), count),
             Goal::Tolerance(tolerance) => self.refine(Tally::default(), tolerance),
         }
@@ -144,7 +180,7 @@ impl Sampler<'_> {
     /// Samples on until the tolerance is met or the budget is spent.
     pub fn refine(&self, mut tally: Tally, tolerance: f64) -> Result<Tally, Fault> {
         let whole = |samples: f64| (samples as u64).next_multiple_of(LANES as u64);
-        let most = whole(BUDGET / self.cost()).max(FIRST_SAMPLES);
+        let most = whole(self.effort.budget / self.cost()).max(FIRST_SAMPLES);
         tally = self.extend(tally, FIRST_SAMPLES.max(tally.count))?;
         while tally.count < most {
             let factor = shortfall(&tally, tolerance).max(if is_settled(&tally) { 0.0 } else { 2.0 });
@@ -157,7 +193,7 @@ impl Sampler<'_> {
     }
 
     /// The result, with a warning for each way in which its error bar may mislead.
-    pub fn outcome(&self, method: &str, tally: &Tally, goal: Goal) -> Outcome {
+    pub fn outcome(&self, method: &str, tally: &Tally) -> Outcome {
         let (integrand, n) = (self.integrand, tally.count);
         let value = if integrand.is_probability() { tally.mean.min(1.0) } else { tally.mean };
         let mut outcome = Outcome { error: Some(tally.error()), ..Outcome::new(integrand, method, value, n) };
@@ -187,7 +223,13 @@ impl Sampler<'_> {
         } else if !is_settled(tally) {
             outcome.warn("one sample supplies much of the variance, so the true error may be larger than stated, or infinite");
         }
-        if let Goal::Tolerance(tolerance) = goal
+        if self.skipped.load(Ordering::Relaxed) {
+            outcome.warn(
+                "the integrand is undefined at some samples, which are too unlikely to matter and count as 0",
+            );
+        }
+        outcome.trail = Trail::Samples(self.proposal.cloned().map(Arc::new), self.effort.seed);
+        if let Goal::Tolerance(tolerance) = self.effort.goal
             && tally.error() > tolerance * tally.mean.abs()
         {
             let cause = if shortfall(tally, tolerance) > 1.0 {

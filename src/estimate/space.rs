@@ -1,7 +1,8 @@
 //! The random parameters of a problem, as functions of independent standard normal variables u.
 
-use crate::formula::{Cause, Evaluator, Fault, Formula, Memo, Tape, decimal};
+use crate::formula::{Cause, Evaluator, Fault, Formula, Has, Memo, Tape, decimal};
 use crate::random::Distribution;
+use num_dual::Dual64;
 use std::convert::Infallible;
 use std::sync::Arc;
 
@@ -10,10 +11,15 @@ pub struct Variable {
     pub name: Arc<str>,
     /// `Input(j)` in its arguments is the value of an earlier variable.
     pub distribution: Distribution,
+    /// Its normal score is Σ entry × u[index], a row of the copula's Cholesky factor; if this is
+    /// empty, its own u. The dual parts are derivatives by `Formula::shift`.
+    pub copula: Vec<(usize, Dual64)>,
 }
 
 pub struct Space {
     pub variables: Vec<Variable>,
+    /// zᵢ(u), the normal score of each variable.
+    scores: Vec<Formula>,
     /// θᵢ(u)
     pub values: Vec<Formula>,
     /// The distribution of each variable, with its arguments as functions of u.
@@ -23,23 +29,58 @@ pub struct Space {
 impl Space {
     pub fn new(variables: Vec<Variable>) -> Self {
         let (mut values, mut conditionals, mut memo) = (Vec::new(), Vec::new(), Memo::default());
-        for (i, variable) in variables.iter().enumerate() {
+        let score = |(i, variable): (usize, &Variable)| {
+            let term =
+                |&(j, entry): &(usize, Dual64)| (entry.re + entry.eps * Formula::shift()) * Formula::input(j);
+            if variable.copula.is_empty() {
+                Formula::input(i)
+            } else {
+                Formula::sum(variable.copula.iter().map(term))
+            }
+        };
+        let scores: Vec<Formula> = variables.iter().enumerate().map(score).collect();
+        for (variable, score) in variables.iter().zip(&scores) {
             let Ok(conditional) =
                 variable.distribution.map::<Infallible>(|argument| Ok(argument.compose(&values, &mut memo)));
-            values.push(conditional.at_score(&Formula::input(i)));
+            values.push(conditional.at_score(score));
             conditionals.push(conditional);
         }
-        Self { variables, values, conditionals }
+        Self { variables, scores, values, conditionals }
     }
 
     pub fn dimension(&self) -> usize {
         self.variables.len()
     }
 
-    /// ln p(θ(u)): the joint density of the parameters as they were declared.
+    /// ln p(θ(u)), the joint density of the parameters as they were declared, but for a constant.
     pub fn ln_density(&self) -> Formula {
-        let terms = self.conditionals.iter().enumerate();
-        Formula::sum(terms.map(|(i, conditional)| conditional.ln_pdf_at_score(&Formula::input(i))))
+        let term = |(i, (conditional, z)): (usize, (&Distribution, &Formula))| {
+            conditional.ln_pdf_at_score(z) + 0.5 * (z.powf(2.0) - Formula::input(i).powf(2.0))
+        };
+        Formula::sum(self.conditionals.iter().zip(&self.scores).enumerate().map(term))
+    }
+
+    /// Whether a variable's distribution depends on another variable.
+    pub fn has_parents(&self, i: usize) -> bool {
+        self.variables[i].distribution.arguments().any(|argument| argument.has(Has::Input))
+    }
+
+    pub fn is_independent(&self) -> bool {
+        (0..self.dimension()).all(|i| self.variables[i].copula.is_empty() && !self.has_parents(i))
+    }
+
+    /// The squared cosines of a direction in u. Under correlation they are taken among the normal
+    /// scores (Der Kiureghian's γ), so that they do not depend on the order of declaration.
+    pub fn importance(&self, direction: &[f64]) -> Option<Vec<f64>> {
+        let mut gamma = direction[..self.dimension()].to_vec();
+        for (i, variable) in self.variables.iter().enumerate().rev() {
+            if let Some(((_, diagonal), earlier)) = variable.copula.split_last() {
+                gamma[i] /= diagonal.re;
+                earlier.iter().for_each(|(j, entry)| gamma[*j] -= entry.re * gamma[i]);
+            }
+        }
+        let square: f64 = gamma.iter().map(|entry| entry * entry).sum();
+        (square > 1e-16).then(|| gamma.iter().map(|entry| entry * entry / square).collect())
     }
 
     /// ½ |u|²

@@ -38,6 +38,11 @@ impl Formula {
         Symbol::Input(index).into()
     }
 
+    /// How far a `param` has moved from its value, when a result is differentiated by it.
+    pub fn shift() -> Self {
+        Symbol::Dummy(usize::MAX).into()
+    }
+
     pub fn parameter(name: &Arc<str>) -> Self {
         Symbol::Parameter(name.clone()).into()
     }

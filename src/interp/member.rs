@@ -118,6 +118,7 @@ pub(super) fn by_name(names: &[Arc<str>], values: &[f64]) -> Value {
 
 pub(super) fn result_fields(outcome: &estimate::Outcome) -> Fields {
     let record = |values: &Vec<f64>| by_name(&outcome.names, values);
+    let second = outcome.second_order.as_ref();
     let fields = [
         ("value", Some(outcome.value.into())),
         ("error", Some(outcome.error.map_or(Value::None, Value::Number))),
@@ -126,6 +127,9 @@ pub(super) fn result_fields(outcome: &estimate::Outcome) -> Fields {
         ("point", outcome.points.first().map(record)),
         ("points", (!outcome.points.is_empty()).then(|| outcome.points.iter().map(record).collect())),
         ("importance", outcome.importance.as_ref().map(record)),
+        ("breitung", second.map(|second| second.breitung.map_or(Value::None, Value::Number))),
+        ("hohenbichler", second.map(|second| second.hohenbichler.map_or(Value::None, Value::Number))),
+        ("curvatures", second.map(|second| second.curvatures.iter().copied().collect())),
         ("evaluations", Some((outcome.evaluations as f64).into())),
         ("warnings", Some(outcome.warnings.iter().map(String::as_str).collect())),
     ];

@@ -4,7 +4,7 @@ use super::builtins::Builtin;
 use super::scope::Scope;
 use crate::estimate;
 use crate::formula::Formula;
-use crate::problem::Event;
+use crate::problem::{Event, Parameters, Target};
 use crate::random::Distribution;
 use crate::syntax::{Function, Span};
 use std::sync::Arc;
@@ -55,6 +55,9 @@ pub struct Limit {
 
 pub struct Estimate {
     pub outcome: estimate::Outcome,
+    /// What was estimated, and the declarations of that moment, for `sensitivity`.
+    pub target: Target,
+    pub parameters: Parameters,
 }
 
 /// A value, and the text that it came from.

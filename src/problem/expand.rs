@@ -119,7 +119,8 @@ impl<'p> Expander<'p> {
     }
 
     fn named(&self, formula: Formula, text: impl FnOnce() -> String) -> Formula {
-        if self.leaves == Leaves::All { formula.label(text()) } else { formula }
+        // A label also tells searches that the branches inside are no kinks of the user's.
+        formula.label(if self.leaves == Leaves::All { text() } else { String::new() })
     }
 
     fn open(

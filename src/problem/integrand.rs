@@ -1,6 +1,7 @@
 //! Lowers a formula or a limit state to the `Integrand` that estimators work on.
 
 use super::{Definition, Event, Expander, Leaves, Parameters};
+use crate::dynamics::Rule;
 use crate::estimate::{Integrand, Kind, Space, Variable};
 use crate::formula::{Fault, Formula, Has, Memo, evaluate, fold_constants, post_order};
 use crate::random::Distribution;
@@ -12,7 +13,7 @@ use std::sync::Arc;
 #[derive(Clone)]
 pub enum Target {
     Formula(Formula),
-    Limit(Event),
+    Limit(Event, Rule),
 }
 
 fn random_in<'a>(formulas: impl IntoIterator<Item = &'a Formula>) -> Vec<Arc<str>> {
@@ -47,47 +48,51 @@ impl Involved<'_> {
 impl Parameters {
     pub fn integrand(&self, target: &Target) -> Result<Integrand, Fault> {
         let mut expander = Expander::new(self, Leaves::Random);
-        let (kind, h) = match target {
+        let load = Formula::input(usize::MAX);
+        let (kind, h, failure) = match target {
             Target::Formula(formula) => {
                 let h = expander.expand(formula)?;
-                (if h.is_surely_nonnegative() { Kind::Nonnegative } else { Kind::Quantity }, h)
+                (if h.is_surely_nonnegative() { Kind::Nonnegative } else { Kind::Quantity }, h, None)
             }
-            Target::Limit(event) => {
+            Target::Limit(event, rule) => {
                 let kind = if event.is_static() { Kind::Indicator } else { Kind::Probability };
-                (kind, expander.expand(&event.conditional())?)
+                (
+                    kind,
+                    expander.expand(&event.conditional(*rule))?,
+                    Some(expander.expand(&event.condition(*rule, &load))?),
+                )
             }
         };
         let mut involved =
             Involved { parameters: self, expander, seen: FxHashSet::default(), found: Vec::new() };
         involved.add(random_in([&h]))?;
-        let found = involved.found;
+        let Involved { found, mut expander, .. } = involved;
+        let names: Vec<Arc<str>> = found.iter().map(|(name, _)| name.clone()).collect();
+        let copula = self.copula(&names, &mut expander)?;
 
-        let mut formulas: Vec<Formula> =
-            found.iter().flat_map(|(_, law)| law.arguments()).chain([&h]).cloned().collect();
+        let arguments = found.iter().flat_map(|(_, law)| law.arguments());
+        let mut formulas: Vec<Formula> = arguments.chain([&h]).chain(&failure).cloned().collect();
         fold_constants(&mut formulas);
-        let mut memo: Memo = found
-            .iter()
-            .enumerate()
-            .map(|(i, (name, _))| (Formula::parameter(name), Formula::input(i)))
-            .collect();
-        let mut numbered = formulas.iter().map(|formula| {
-            formula.replace(&mut memo, |node| (!node.has(Has::Parameter)).then(|| node.clone()))
-        });
+        let symbols = names.iter().map(Formula::parameter).chain([load]);
+        let mut memo: Memo = symbols.zip((0..).map(Formula::input)).collect();
+        let fixed =
+            |node: &Formula| (!node.has(Has::Parameter) && !node.has(Has::Input)).then(|| node.clone());
+        let mut numbered = formulas.iter().map(|formula| formula.replace(&mut memo, fixed));
         let mut variables = Vec::new();
-        for (name, distribution) in found {
+        for ((name, distribution), copula) in found.into_iter().zip(copula) {
             let Ok(distribution) =
                 distribution.map::<Infallible>(|argument| Ok(numbered.next().unwrap_or(argument.clone())));
             check(&name, &distribution)?;
-            variables.push(Variable { name, distribution });
+            variables.push(Variable { name, distribution, copula });
         }
-        Ok(Integrand::new(Space::new(variables), kind, numbered.next().unwrap_or(h)))
+        Ok(Integrand::new(Space::new(variables), kind, numbered.next().unwrap_or(h), numbered.next()))
     }
 }
 
 /// An argument may have left its range since the parameter was declared.
 fn check(name: &str, distribution: &Distribution) -> Result<(), Fault> {
     let mut checks = distribution.checks();
-    checks.retain(|check| !check.has(Has::Input) && check.as_constant().is_none());
+    checks.retain(|check| !check.has(Has::Input) && !check.has(Has::Dummy) && check.as_constant().is_none());
     evaluate(&checks).map(drop).map_err(|fault| Fault {
         message: format!("in the distribution of `{name}`, {}", fault.message),
         ..fault

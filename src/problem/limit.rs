@@ -2,7 +2,7 @@
 
 use super::Models;
 use super::affine::Affine;
-use crate::dynamics::{Barrier, Passage};
+use crate::dynamics::{Barriers, Rule, either, first_passage};
 use crate::formula::{Binary, Fault, Formula, Op, Unary};
 
 const MOST_BARRIERS: usize = 2000;
@@ -13,9 +13,8 @@ pub enum Event {
     Static(Formula),
     /// Some barrier is passed within the duration.
     Passage {
-        barriers: Vec<Barrier>,
+        signals: Vec<Barriers>,
         duration: Formula,
-        signals: usize,
     },
     Any(Vec<Event>),
     All(Vec<Event>),
@@ -46,30 +45,61 @@ impl Event {
     pub fn map(&self, change: &mut dyn FnMut(&Formula) -> Formula) -> Self {
         match self {
             Self::Static(condition) => Self::Static(change(condition)),
-            Self::Passage { barriers, duration, signals } => Self::Passage {
-                barriers: barriers.iter().map(|barrier| barrier.map(change)).collect(),
+            Self::Passage { signals, duration } => Self::Passage {
+                signals: signals.iter().map(|signal| signal.map(change)).collect(),
                 duration: change(duration),
-                signals: *signals,
             },
             Self::Any(events) => Self::Any(events.iter().map(|event| event.map(change)).collect()),
             Self::All(events) => Self::All(events.iter().map(|event| event.map(change)).collect()),
         }
     }
 
+    /// Whether no static condition is part of it.
+    pub fn is_dynamic(&self) -> bool {
+        match self {
+            Self::Any(events) | Self::All(events) => events.iter().all(Self::is_dynamic),
+            other => !other.is_static(),
+        }
+    }
+
     /// F(θ), the probability over the load; 1 or 0 for a static event.
-    pub fn conditional(&self) -> Formula {
+    pub fn conditional(&self, rule: Rule) -> Formula {
         let parts = |events: &[Event]| -> Vec<Formula> {
             let as_probability = |event: &Event| match event {
                 Event::Static(condition) => condition.select(1.0, 0.0),
-                dynamic => dynamic.conditional(),
+                dynamic => dynamic.conditional(rule),
             };
             events.iter().map(as_probability).collect()
         };
+        let probability = match self {
+            Self::Static(condition) => return condition.clone(),
+            Self::Passage { signals, duration } => first_passage(signals, duration, rule),
+            Self::Any(events) => either(&parts(events)),
+            Self::All(events) => Formula::reduce(Binary::Min, parts(events)).unwrap_or_else(|| 1.0.into()),
+        };
+        // The label marks it as free of jumps.
+        if self.is_dynamic() { probability.label("conditional(…)") } else { probability }
+    }
+
+    /// A condition with the same probability, in which a standard normal `load` stands for the
+    /// randomness of the excitation: it fails when load < Φ⁻¹(F) (Wen and Chen, 1987).
+    pub(super) fn condition(&self, rule: Rule, load: &Formula) -> Formula {
+        let by_load = |event: &Event| {
+            load.less(event.conditional(rule).logarithm().min(-1e-300).normal_quantile_of_ln().label("score"))
+        };
+        let joined = |op: Binary, events: &[Event]| {
+            Formula::reduce(op, events.iter().map(|event| event.condition(rule, load)))
+        };
         match self {
             Self::Static(condition) => condition.clone(),
-            Self::Passage { barriers, duration, .. } => Passage::poisson(barriers, duration).probability(),
-            Self::Any(events) => Passage::either(&parts(events)),
-            Self::All(events) => Formula::reduce(Binary::Min, parts(events)).unwrap_or_else(|| 1.0.into()),
+            Self::All(events) => joined(Binary::And, events).unwrap_or_else(|| 1.0.into()),
+            Self::Any(events) if events.iter().any(Self::is_static) => {
+                let (fixed, rest): (Vec<_>, Vec<_>) = events.iter().cloned().partition(Self::is_static);
+                let rest = rest.into_iter().reduce(Self::either).map(|rest| rest.condition(rule, load));
+                Formula::reduce(Binary::Or, joined(Binary::Or, &fixed).into_iter().chain(rest))
+                    .unwrap_or_else(|| 0.0.into())
+            }
+            _ => by_load(self),
         }
     }
 
@@ -79,7 +109,7 @@ impl Event {
             "`or` treats the passages of different signals as independent, which errs on the safe side";
         const PARALLEL: &str = "`and` of dynamic limits takes the least likely one, which is an upper bound";
         let (events, note) = match self {
-            Self::Passage { signals: 2.., .. } => return vec![SERIES],
+            Self::Passage { signals, .. } if signals.len() > 1 => return vec![SERIES],
             Self::Static(_) | Self::Passage { .. } => return Vec::new(),
             Self::Any(events) => (events, SERIES),
             Self::All(events) => (events, PARALLEL),
@@ -114,11 +144,7 @@ impl Models {
             }
         }
         if !margins.is_empty() {
-            let barriers = self.barriers(&margins)?;
-            let mut variances: Vec<&Formula> = barriers.iter().map(|barrier| &barrier.variance).collect();
-            variances.dedup();
-            let signals = variances.len();
-            others.push(Event::Passage { barriers, duration: duration.clone(), signals });
+            others.push(Event::Passage { signals: self.barriers(&margins)?, duration: duration.clone() });
         }
         others.into_iter().reduce(Event::either).ok_or_else(|| Fault::new("this limit has no condition"))
     }

@@ -1,6 +1,7 @@
 //! What a script has declared, and its lowering to the systems and integrands of the layers below.
 
 mod affine;
+mod correlation;
 mod equations;
 mod expand;
 mod integrand;
@@ -10,6 +11,7 @@ mod model;
 mod parameters;
 mod statistics;
 
+pub use correlation::{Correlation, Measure};
 pub use expand::{Expander, Leaves};
 pub use integrand::Target;
 pub use limit::Event;

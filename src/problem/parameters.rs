@@ -1,9 +1,10 @@
 //! The current declaration of every `param` and random parameter.
 
-use super::{Expander, Leaves};
+use super::{Correlation, Expander, Leaves};
 use crate::formula::{Deferred, Fault, Formula, Has, Op, evaluate, post_order};
 use crate::random::Distribution;
 use rustc_hash::{FxHashMap, FxHashSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -27,6 +28,8 @@ pub struct Parameters {
     /// With the rank of each name's first declaration.
     declared: FxHashMap<Arc<str>, (usize, Definition)>,
     declarations: usize,
+    /// By their sorted pair of names.
+    pub(super) correlations: Arc<BTreeMap<[Arc<str>; 2], Correlation>>,
     /// One layer for each `at` or `sweep` under way, the innermost last.
     pub(super) settings: Vec<Vec<Setting>>,
 }
@@ -113,6 +116,21 @@ impl Parameters {
         self.settings.push(
             values.into_iter().map(|(name, value)| Setting { name, value, used: Arc::default() }).collect(),
         );
+    }
+
+    /// The same declarations, with `Formula::shift` added to the `param` `name`.
+    pub fn shifted(&self, name: &Arc<str>) -> Self {
+        let mut shifted = self.clone();
+        let setting = Setting {
+            name: name.clone(),
+            value: Formula::parameter(name) + Formula::shift(),
+            used: Arc::default(),
+        };
+        let sets = |layer: &Vec<Setting>| layer.iter().any(|setting| setting.name == *name);
+        shifted
+            .settings
+            .insert(self.settings.iter().rposition(sets).map_or(0, |layer| layer + 1), vec![setting]);
+        shifted
     }
 
     pub fn is_setting(&self) -> bool {

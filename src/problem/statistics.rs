@@ -3,7 +3,7 @@
 use super::Models;
 use super::affine::Affine;
 use super::equations::Equations;
-use crate::dynamics::{Barrier, GaussianMoments, Output, Polynomial, System};
+use crate::dynamics::{Barriers, GaussianMoments, Output, Polynomial, System};
 use crate::formula::{Binary, Fault, Formula, Memo, Op, Unary};
 use std::collections::BTreeSet;
 
@@ -144,39 +144,44 @@ impl Models {
         Ok(psd.logged(&psd.ln()))
     }
 
-    /// The barrier at which each linear signal rises through 0, all from one Lyapunov solve.
-    pub(super) fn barriers(&self, signals: &[Formula]) -> Result<Vec<Barrier>, Fault> {
+    /// The barriers at which linear signals rise through 0, all from one Lyapunov solve.
+    pub(super) fn barriers(&self, signals: &[Formula]) -> Result<Vec<Barriers>, Fault> {
         refuse_white(&self.outputs(&signals.iter().collect::<Vec<_>>())?.1, "the variance of this signal")?;
         let rates: Vec<Formula> = signals.iter().map(|signal| self.rate(signal)).collect();
         let (system, outputs) = self.outputs(&signals.iter().chain(&rates).collect::<Vec<_>>())?;
         refuse_white(&outputs, "the rate of this signal, and so its number of crossings,")?;
-        // The two barriers of abs(s) are mirror images, and share their variances.
-        let mut distinct: Vec<&Output> = Vec::new();
-        let places: Vec<usize> = outputs
-            .iter()
-            .map(|output| {
-                let mirrored: Vec<_> = output.states.iter().map(|(i, value)| (*i, -value)).collect();
-                distinct
-                    .iter()
-                    .position(|known| known.states == output.states || known.states == mirrored)
-                    .unwrap_or_else(|| {
-                        distinct.push(output);
-                        distinct.len() - 1
-                    })
-            })
-            .collect();
-        let variances =
-            system.covariances(&distinct.iter().map(|&output| (output, output)).collect::<Vec<_>>());
-        let means = system.means(&outputs[..signals.len()].iter().collect::<Vec<_>>());
-        let barrier = |(k, mean): (usize, Formula)| Barrier {
-            distance: -mean,
-            variance: variances[places[k]].clone(),
-            rate_variance: variances[places[signals.len() + k]].clone(),
-        };
-        Ok(means.into_iter().enumerate().map(barrier).collect())
+        let (values, rates) = outputs.split_at(signals.len());
+        let means = system.means(&values.iter().collect::<Vec<_>>());
+        // The two barriers of abs(s) are on mirror images of one signal.
+        let (mut distinct, mut distances) = (Vec::<(&Output, &Output)>::new(), Vec::<Vec<Formula>>::new());
+        for ((value, rate), mean) in values.iter().zip(rates).zip(means) {
+            let mirrored: Vec<_> = value.states.iter().map(|(i, entry)| (*i, -entry)).collect();
+            match distinct
+                .iter()
+                .position(|(known, _)| known.states == value.states || known.states == mirrored)
+            {
+                Some(known) => distances[known].push(-mean),
+                None => {
+                    distinct.push((value, rate));
+                    distances.push(vec![-mean]);
+                }
+            }
+        }
+        let variances = system.covariances(
+            &distinct.iter().flat_map(|&(value, rate)| [(value, value), (rate, rate)]).collect::<Vec<_>>(),
+        );
+        let moments = variances
+            .chunks(2)
+            .zip(system.first_moments(&distinct))
+            .map(|(pair, first)| [pair[0].clone(), first, pair[1].clone()]);
+        Ok(distances
+            .into_iter()
+            .zip(moments)
+            .map(|(distances, moments)| Barriers { distances, moments })
+            .collect())
     }
 
     pub fn upcrossing_rate(&self, signal: &Formula, level: &Formula) -> Result<Formula, Fault> {
-        Ok(Formula::sum(self.barriers(&self.branches(&(signal - level))?)?.iter().map(Barrier::rate)))
+        Ok(Formula::sum(self.barriers(&self.branches(&(signal - level))?)?.iter().map(Barriers::rate)))
     }
 }

@@ -3,10 +3,12 @@
 mod distribution;
 mod families;
 mod family;
+mod nataf;
 mod stream;
 mod truncation;
 
 pub use distribution::Distribution;
 pub use families::FAMILIES;
 pub use family::Family;
+pub use nataf::{Hermite, with_shift};
 pub use stream::Stream;

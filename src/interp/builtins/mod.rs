@@ -4,6 +4,7 @@
 //! after `*` must be named, and `..values` takes any number of unnamed ones.
 
 mod calculus;
+mod correlate;
 mod distributions;
 mod estimators;
 mod lists;
@@ -11,6 +12,7 @@ mod maths;
 mod models;
 mod setting;
 mod statistics;
+mod studies;
 
 use super::call::Formal;
 use super::scope::Scope;
@@ -49,11 +51,11 @@ pub(super) fn topics() -> [(&'static str, Vec<Builtin>); 7] {
             FAMILIES
                 .iter()
                 .map(|family| distributions::of_family(family))
-                .chain(distributions::BUILTINS.iter().copied())
+                .chain([distributions::BUILTINS, correlate::BUILTINS].concat())
                 .collect(),
         ),
         ("Statistics", statistics::BUILTINS.to_vec()),
-        ("Estimators", estimators::BUILTINS.to_vec()),
+        ("Estimators", [estimators::BUILTINS, studies::BUILTINS].concat()),
         ("Models", models::BUILTINS.to_vec()),
     ]
 }

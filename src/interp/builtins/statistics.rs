@@ -72,9 +72,10 @@ pub(super) const BUILTINS: &[Builtin] = &[
     },
     Builtin {
         name: "conditional",
-        signature: "limit",
+        signature: "limit, *, rule = \"poisson\"",
         help: "The probability of failure for given parameters, as a formula. For a dynamic limit it is 1 − exp(−ν T), \
-               with ν the rate of crossings, or the probability of starting beyond the barrier if that is larger.",
+               with ν the rate of crossings, or the probability of starting beyond the barrier if that is larger. \
+               `rule = \"vanmarcke\"` allows for crossings that come in clumps; every estimator takes it too.",
         example: on_frame!("limit sway = abs(frame.roof.x) > 1.5 within 10\nconditional(sway)"),
         run: Run::Plain(conditional),
     },
@@ -169,9 +170,13 @@ fn conditional(call: &mut Call) -> Outcome<Value> {
     let event = call.get("limit").event()?;
     let notes = event.approximations().into_iter().map(|note| (call.span, note.to_string()));
     call.interpreter.unshown.extend(notes);
+    let probability = event.conditional(call.rule()?);
+    // A label would hide the jumps of a static part from the estimators.
     call.settled(if event.is_static() {
-        event.conditional().select(1.0, 0.0)
+        probability.select(1.0, 0.0)
+    } else if event.is_dynamic() {
+        probability.label(call.text())
     } else {
-        event.conditional().label(call.text())
+        probability
     })
 }

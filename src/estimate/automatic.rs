@@ -1,0 +1,112 @@
+//! `probability` and `expectation`: choose a method, reach a tolerance, and cross-check the result.
+
+use super::adapt::{Adapted, adapt};
+use super::explore::{Exploration, explore};
+use super::sampling::{Sampler, is_settled, shortfall};
+use super::tally::Tally;
+use super::{Effort, Goal, Integrand, Kind, Outcome, quadrature, subset_simulation};
+use crate::formula::{Block, Fault, LANES, decimal};
+use crate::numerics::Vector;
+
+/// Plain sampling assumes nothing, so it is preferred while it takes less than this many nanoseconds.
+const PLAIN_BUDGET: f64 = 1.5e7;
+
+pub fn automatic(integrand: &Integrand, tolerance: f64, effort: Effort) -> Result<Outcome, Fault> {
+    let block = Block::new(std::slice::from_ref(&integrand.h), &vec![0.0; integrand.dimension()]);
+    let plain = Sampler::new(integrand, &block, None, effort);
+    let whole = |samples: f64| (samples as u64).next_multiple_of(LANES as u64);
+    let pilot = plain.extend(Tally::default(), whole((1e6 / plain.cost()).clamp(512.0, 65536.0)))?;
+    // h ≤ 1, so a region that n samples all miss holds a few / n at most.
+    let needed = (pilot.count as f64 * shortfall(&pilot, tolerance)).max(3.0 / (tolerance * pilot.mean));
+    if integrand.is_probability() && needed < f64::max(PLAIN_BUDGET / plain.cost(), 2e4) {
+        let tally = plain.refine(
+            plain.extend(pilot, whole(3.0 / (tolerance * pilot.mean)).max(pilot.count))?,
+            tolerance,
+        )?;
+        return Ok(plain.outcome("Monte Carlo", &tally));
+    }
+    let found = explore(integrand, &block, effort)?;
+    let mut outcome = match adapt(integrand, &block, &found, tolerance, effort)? {
+        Some(adapted) => finish(integrand, &block, &found, adapted, tolerance, effort)?,
+        None if pilot.nonzero > 0 => plain.outcome("Monte Carlo", &plain.run()?),
+        None => nothing_found(integrand),
+    };
+    outcome.evaluations += pilot.count + found.evaluations;
+    Ok(outcome.with_points(integrand, found.anchors.points.iter().map(Vector::as_slice)))
+}
+
+pub fn nothing_found(integrand: &Integrand) -> Outcome {
+    let mut outcome = Outcome::new(integrand, "a search by sampling, by levels and by gradients", 0.0, 0);
+    outcome.warn(match integrand.is_probability() {
+        true => "no failure was found: the probability is 0, or lies in a region that no slope leads to",
+        false => "the integrand is 0 wherever it was looked at",
+    });
+    outcome
+}
+
+fn finish(
+    integrand: &Integrand,
+    block: &Block,
+    found: &Exploration,
+    adapted: Adapted,
+    tolerance: f64,
+    effort: Effort,
+) -> Result<Outcome, Fault> {
+    let sampler = Sampler::new(integrand, block, Some(&adapted.proposal), effort.stage(3))
+        .expecting(adapted.tally.mean_size);
+    let needed = adapted.tally.count as f64 * shortfall(&adapted.tally, tolerance);
+    let mut spent = adapted.evaluations;
+    // What the nested rule typically takes; it is only safe where sampling can confirm it.
+    let by_rule = [0.0, 1e3, 5e4, 3e6]
+        .get(integrand.dimension())
+        .filter(|_| integrand.kind != Kind::Indicator || integrand.dimension() == 1);
+    if by_rule.is_some_and(|&cost| cost < needed) && is_settled(&adapted.tally) {
+        let budget = Effort { budget: effort.budget.min(needed * sampler.cost()), ..effort };
+        match quadrature::about(integrand, &adapted, (0.1 * tolerance).min(1e-5), budget) {
+            Ok(outcome) if outcome.warnings.is_empty() => {
+                return Ok(Outcome {
+                    method: format!("{}, checked by sampling", outcome.method),
+                    evaluations: outcome.evaluations + spent,
+                    ..outcome
+                });
+            }
+            Ok(outcome) => spent += outcome.evaluations,
+            Err(_) => {}
+        }
+    }
+    // Weights that stay wild after every round of adaptation will not be tamed by more samples.
+    let hopeless =
+        integrand.failure.is_some() && adapted.tally.effective_count() < 10.0 && found.estimate.0 > 0.0;
+    let tally = if hopeless { adapted.tally } else { sampler.run()? };
+    let mut outcome = sampler.outcome("adaptive importance sampling", &tally);
+    outcome.evaluations += spent;
+    let (estimate, deviation) = found.estimate;
+    let missed =
+        estimate > 0.0 && (estimate / (tally.mean_size + 3.0 * tally.error())).ln() > 0.4 + 4.0 * deviation;
+    let rough = !is_settled(&tally) || shortfall(&tally, tolerance) > 4.0;
+    if integrand.failure.is_some() && estimate > 0.0 && (missed || rough) {
+        let mut second =
+            subset_simulation(integrand, Effort { goal: Goal::Tolerance(tolerance), ..effort.stage(4) })?;
+        second.evaluations += outcome.evaluations;
+        let error = second.error.unwrap_or(f64::INFINITY);
+        // Both methods err by missing something, so of two that disagree the higher is the likelier.
+        let gap = (second.value - tally.mean) / error.hypot(tally.error());
+        if gap > 4.0 || (gap > -4.0 && (!is_settled(&tally) || error < tally.error())) {
+            second.method += ", as importance sampling did not settle";
+            return Ok(second);
+        }
+        outcome.evaluations = second.evaluations;
+    } else if missed {
+        outcome.warn(format!(
+            "a search by levels put the integral of |h| near {}, so sampling may have missed a region",
+            decimal(estimate, 2)
+        ));
+    } else if estimate > 0.0 && (estimate / tally.mean_size).ln().abs() < 0.4 + 4.0 * deviation {
+        outcome.method += if integrand.failure.is_some() {
+            ", checked by subset simulation"
+        } else {
+            ", checked by a search by levels"
+        };
+    }
+    Ok(outcome)
+}

@@ -1,0 +1,261 @@
+//! Design points: the points of a region that are locally nearest to the origin.
+//!
+//! Each cut set is searched from the origin, and then from scouts whose own linearisation points to
+//! a place that the tangent planes found so far do not cover.
+
+use super::Integrand;
+use super::peaks::sites;
+use super::region::Region;
+use crate::formula::{Evaluator, Fault, Formula, Tape};
+use crate::numerics::constrained::{self, Linearised, Program, Stall};
+use crate::numerics::polyhedra::Face;
+use crate::numerics::{Matrix, Vector};
+
+const MOST_POINTS_OF_A_CUT: usize = 32;
+const MOST_FRUITLESS: usize = 4;
+/// Above this many variables, a point is not tested for being a saddle.
+pub const MOST_FOR_HESSIANS: usize = 150;
+
+/// Pieces g ≤ 0, and then optionally an objective other than |u|²/2.
+pub struct Cut<'t> {
+    pub evaluator: Evaluator<'t>,
+    pub pieces: usize,
+    pub has_objective: bool,
+}
+
+impl Program for Cut<'_> {
+    fn values(&mut self, u: &Vector) -> (f64, Vector) {
+        let evaluator = self.evaluator.at(u.as_slice());
+        let objective =
+            if self.has_objective { evaluator.value(self.pieces) } else { 0.5 * u.norm_squared() };
+        (objective, Vector::from_fn(self.pieces, |i, _| evaluator.value(i)))
+    }
+
+    fn gradients(&mut self, u: &Vector) -> (Vector, Matrix) {
+        let evaluator = self.evaluator.at(u.as_slice());
+        let columns: Vec<Vector> = (0..self.pieces).map(|i| evaluator.gradient(i)).collect();
+        (
+            if self.has_objective { evaluator.gradient(self.pieces) } else { u.clone() },
+            Matrix::from_columns(&columns),
+        )
+    }
+
+    fn hessian(&mut self, u: &Vector, multipliers: &Vector) -> Matrix {
+        let evaluator = self.evaluator.at(u.as_slice());
+        let own = if self.has_objective {
+            evaluator.hessian(self.pieces)
+        } else {
+            Matrix::identity(u.len(), u.len())
+        };
+        (0..self.pieces)
+            .filter(|&i| multipliers[i] > 0.0)
+            .fold(own, |sum, i| sum + multipliers[i] * evaluator.hessian(i))
+    }
+}
+
+#[derive(Clone)]
+pub struct DesignPoint {
+    pub at: Linearised,
+    /// The pieces of its cut set.
+    pub cut: Vec<Formula>,
+    /// Across the surface the identity, and along it I + βκ; `None` if that is too large to form.
+    pub hessian: Option<Matrix>,
+}
+
+impl DesignPoint {
+    pub fn beta(&self) -> f64 {
+        self.at.point.norm()
+    }
+
+    /// The piece that it lies on, unless it is a corner of several.
+    pub fn piece(&self) -> Option<usize> {
+        let active = self.at.active();
+        let alike =
+            |&i: &usize| self.at.normals.column(i).dot(&self.at.normals.column(active[0])) > 1.0 - 1e-10;
+        active
+            .iter()
+            .copied()
+            .max_by(|&i, &j| self.at.multipliers[i].total_cmp(&self.at.multipliers[j]))
+            .filter(|_| active.iter().all(alike))
+    }
+
+    /// The tangent planes of its cut set, but for those too far off to matter.
+    pub fn faces(&self) -> Vec<Face> {
+        let near = (0..self.cut.len())
+            .filter(|&i| self.at.distances[i] > -7.0 && self.at.normals.column(i).norm() > 0.5);
+        let face = |i: usize| {
+            let normal = -self.at.normals.column(i);
+            Face { offset: normal.dot(&self.at.point) + self.at.distances[i], normal }
+        };
+        near.map(face).collect()
+    }
+
+    /// Whether `u` lies beyond its tangent plane, or no more than `slack` short of it.
+    pub fn covers(&self, u: &Vector, slack: f64) -> bool {
+        self.at.point.dot(u) >= self.beta() * (self.beta() - slack)
+    }
+}
+
+#[derive(Default)]
+pub struct Design {
+    /// The nearest first.
+    pub points: Vec<DesignPoint>,
+    /// Searches that reached the region but did not converge.
+    pub stalls: Vec<Vector>,
+    pub evaluations: u64,
+}
+
+impl Design {
+    /// The design points of a region that does not hold the origin. `leads` are further places to start from.
+    pub fn of(region: &Region, n: usize, leads: &[Vector]) -> Result<Self, Fault> {
+        let cuts: Vec<Vec<Formula>> = region.cuts().into_iter().filter(|cut| !cut.is_empty()).collect();
+        let tapes: Vec<Tape> = cuts.iter().map(|cut| Tape::new(cut, n)).collect();
+        let mut searches: Vec<Search> =
+            cuts.iter().zip(&tapes).map(|(pieces, tape)| Search::new(pieces, tape)).collect();
+        for search in &mut searches {
+            search.cut.evaluator.check_differentiable()?;
+            search.from(Vector::zeros(n));
+        }
+        let nearest = searches.iter().map(Search::nearest).fold(f64::INFINITY, f64::min);
+        // With very many cut sets, the nearest few must do for all.
+        searches.sort_by(|a, b| a.nearest().total_cmp(&b.nearest()));
+        let (mut design, most) = (Self::default(), 4 + 2000 / (n + 20));
+        for (rank, mut search) in searches.into_iter().enumerate() {
+            if rank < most {
+                search.scout(n, nearest, leads);
+            }
+            design.evaluations += search.cut.evaluator.runs();
+            design.points.extend(search.points);
+            design.stalls.extend(search.stalls);
+        }
+        design.points.sort_by(|a, b| a.beta().total_cmp(&b.beta()));
+        // Further out, a point holds under 1e-7 of the probability of the nearest.
+        let reach = design.points.first().map_or(f64::INFINITY, |point| point.beta().hypot(32f64.sqrt()));
+        design.points.retain(|point| point.beta() < reach);
+        design.stalls.retain(|stall| {
+            stall.norm() < reach - 1.0 && !design.points.iter().any(|point| point.covers(stall, 1e-3))
+        });
+        Ok(design)
+    }
+
+    /// The design points of failure; or, if the origin fails, those of survival, which the flag tells.
+    pub fn of_limit(integrand: &Integrand, method: &str) -> Result<(Self, bool), Fault> {
+        let failure = integrand.failure.as_ref().ok_or_else(|| {
+            Fault::new(format!("`{method}` needs a limit state, not a formula"))
+                .help("compare it with a level, or use `expectation`")
+        })?;
+        let n = integrand.failure_dimension();
+        let tape = Tape::new(&[integrand.in_normal_space(failure)], n);
+        let origin_fails = Evaluator::new(&tape).at(&vec![0.0; n]).value(0) == 1.0;
+        let design = Self::of(&Region::new(integrand, failure, !origin_fails), n, &[])?;
+        if !design.points.is_empty() {
+            return Ok((design, origin_fails));
+        }
+        Evaluator::new(&tape)
+            .at(&vec![0.0; n])
+            .checked(0)
+            .map_err(|fault| integrand.space.locate(fault, &vec![0.0; n]))?;
+        let help = "`probability` needs no design point";
+        Err(match design.stalls.first() {
+            Some(stall) => Fault::new(format!(
+                "the search for a design point did not converge; it stopped at {}",
+                integrand.space.describe(stall.as_slice())
+            ))
+            .help(format!("the limit may have a jump, a cusp or very many kinks there; {help}")),
+            None => Fault::new(format!(
+                "no design point was found: every point tried {}",
+                if origin_fails { "fails" } else { "is safe" }
+            ))
+            .help(format!("the limit may never change, or be flat; {help}")),
+        })
+    }
+}
+
+struct Search<'t> {
+    pieces: &'t [Formula],
+    cut: Cut<'t>,
+    points: Vec<DesignPoint>,
+    stalls: Vec<Vector>,
+    saddles: usize,
+}
+
+impl<'t> Search<'t> {
+    fn new(pieces: &'t [Formula], tape: &'t Tape) -> Self {
+        let cut = Cut { evaluator: Evaluator::new(tape), pieces: pieces.len(), has_objective: false };
+        Self { pieces, cut, points: Vec::new(), stalls: Vec::new(), saddles: 0 }
+    }
+
+    fn nearest(&self) -> f64 {
+        self.points.iter().map(DesignPoint::beta).fold(f64::INFINITY, f64::min)
+    }
+
+    /// Searches from `start`, and says whether that found a new point.
+    fn from(&mut self, start: Vector) -> bool {
+        let known = |u: &Vector| self.points.iter().any(|point| point.at.point.metric_distance(u) < 0.1);
+        let at = match constrained::solve(&mut self.cut, start, &known) {
+            Ok(Some(at)) if !known(&at.point) => at,
+            Err(Stall { point, feasible: true }) => {
+                self.stalls.push(point);
+                return false;
+            }
+            _ => return false,
+        };
+        if !self.is_on_surface(&at) {
+            return false;
+        }
+        let hessian = (at.point.len() <= MOST_FOR_HESSIANS).then(|| at.reduced_hessian(&mut self.cut));
+        let hessian = hessian.filter(|hessian| hessian.iter().all(|entry| entry.is_finite()));
+        let dented = hessian.clone().filter(|hessian| {
+            (hessian + 1e-4 * Matrix::identity(at.point.len(), at.point.len())).cholesky().is_none()
+        });
+        if let Some(eigen) = dented.map(Matrix::symmetric_eigen) {
+            // The surface comes nearer on both sides of a saddle.
+            self.saddles += 1;
+            let aside = 0.3 * at.point.norm() * eigen.eigenvectors.column(eigen.eigenvalues.imin());
+            let found = self.saddles <= MOST_POINTS_OF_A_CUT
+                && (self.from(&at.point + &aside) | self.from(&at.point - &aside));
+            self.stalls.extend(self.points.is_empty().then_some(at.point));
+            return found;
+        }
+        self.points.push(DesignPoint { at, cut: self.pieces.to_vec(), hessian });
+        true
+    }
+
+    /// A point where g only touches 0, or where no piece binds, is no boundary of the region.
+    fn is_on_surface(&mut self, at: &Linearised) -> bool {
+        match at.active().as_slice() {
+            [] => false,
+            &[piece] => [1e-7, 1e-5].into_iter().any(|depth| {
+                let inside = &at.point - depth * (1.0 + at.point.norm()) * at.normals.column(piece);
+                self.cut.values(&inside).1[piece] < 0.0
+            }),
+            _ => true,
+        }
+    }
+
+    /// `nearest` is the distance of the nearest point of any cut set.
+    fn scout(&mut self, n: usize, nearest: f64, leads: &[Vector]) {
+        let first = self.points.first().map(|point| point.at.point.clone());
+        let guide =
+            first.or_else(|| nearest.is_finite().then(|| Vector::repeat(n, nearest / (n as f64).sqrt())));
+        let guide = guide.map(|guide| &guide * ((nearest + 2.0) / guide.norm().max(1e-9)).min(1.0));
+        let survey = |start: Vector| Linearised::at(&mut self.cut, start).map(|at| (at.projection(), at));
+        let mut scouts: Vec<_> =
+            sites(n, guide.as_ref()).into_iter().chain(leads.iter().cloned()).filter_map(survey).collect();
+        let promise = |(goal, at): &(Vector, Linearised)| {
+            if at.distances.max() < 0.0 { at.point.norm() } else { goal.norm() + 0.5 * at.distances.max() }
+        };
+        scouts.sort_by(|a, b| promise(a).total_cmp(&promise(b)));
+        let mut fruitless = 0;
+        for (goal, at) in scouts {
+            let inside = at.distances.max() < 0.0;
+            let target = if inside { &at.point } else { &goal };
+            let covered = self.points.iter().any(|point| point.covers(target, 0.2 * point.beta() + 1e-6));
+            let too_far = !inside && goal.norm() > nearest.min(self.nearest()) + 3.0;
+            if !covered && !too_far && fruitless < MOST_FRUITLESS && self.points.len() < MOST_POINTS_OF_A_CUT
+            {
+                fruitless = if self.from(at.point) { 0 } else { fruitless + 1 };
+            }
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! ∂ ln I / ∂d for a `param` d, from the points or the samples that gave I.
+//!
+//! In standard normal space the density does not depend on d, so one derivative of h(θ(u, d), d) covers
+//! thresholds, model constants and the arguments of distributions alike. Where h jumps by Δh across
+//! c(u, d) = 0, the moving surface adds E[δ(c) Δh ∂c/∂d], with δ replaced by a narrow kernel.
+
+use super::mixture::Mixture;
+use super::outcome::Trail;
+use super::region::Region;
+use super::tally::Tally;
+use super::{Integrand, Outcome, perturbation};
+use crate::formula::{Binary, Evaluator, Fault, Formula, Has, LANES, Lanes, Op, Tape, Unary, post_order};
+use crate::numerics::Vector;
+use crate::random::Stream;
+
+/// Sampling goes on for at most about this many nanoseconds.
+const BUDGET: f64 = 1.5e9;
+
+/// The slope and its standard error. `shifted` is the outcome's integrand with `Formula::shift` added
+/// to d, and `scale` is |d|, by which the error is judged.
+pub fn ln_slope(shifted: &Integrand, outcome: &Outcome, scale: f64) -> Result<(f64, f64), Fault> {
+    let at_points = |formula: Formula, points: &[(Vector, f64)], slope: fn(&Vector, usize) -> f64| {
+        let n = points.first().map_or(0, |(point, _)| point.len());
+        let tape = Tape::new(&[formula.substitute(&Formula::shift(), &Formula::input(n))], n + 1);
+        let mut evaluator = Evaluator::new(&tape);
+        points
+            .iter()
+            .map(|(point, weight)| weight * slope(&evaluator.at(point.push(0.0).as_slice()).gradient(0), n))
+            .sum::<f64>()
+    };
+    let (slope, error) = match (&outcome.trail, &shifted.failure) {
+        (Trail::Peaks(peaks), _) => (at_points(shifted.h.logarithm(), peaks, |gradient, n| gradient[n]), 0.0),
+        (Trail::Surface(points), Some(failure)) => (
+            at_points(Region::new(shifted, failure, true).margin(), points, |gradient, n| {
+                gradient[n] / gradient.rows(0, n).norm()
+            }),
+            0.0,
+        ),
+        (Trail::Samples(proposal, seed), _) => sampled(shifted, proposal.as_deref(), *seed, outcome, scale)?,
+        _ => (perturbation::slope(shifted)? / outcome.value, 0.0),
+    };
+    if slope.is_finite() {
+        Ok((slope, error))
+    } else {
+        Err(Fault::new("this result has no derivative by that parameter"))
+    }
+}
+
+/// For each place where h jumps, a function c that is positive on one side, and h there less h on the other.
+fn jumps(h: &Formula) -> Result<Vec<[Formula; 2]>, Fault> {
+    let open = |node: &Formula| !matches!(node.op(), Op::Label(_) | Op::Require(_));
+    let mut found = Vec::new();
+    for node in post_order([h], open).into_iter().filter(|node| node.has(Has::Input)) {
+        let (c, below) = match node.op() {
+            Op::Binary(Binary::Less | Binary::LessEqual) => (&node.args()[1] - &node.args()[0], 0.0),
+            Op::Unary(Unary::Step) => (node.args()[0].clone(), 0.0),
+            Op::Unary(Unary::Sign) => (node.args()[0].clone(), -1.0),
+            Op::Unary(op @ (Unary::Floor | Unary::Ceil | Unary::Round)) => {
+                return Err(Fault::new(format!(
+                    "a sensitivity cannot follow the many jumps of `{}`",
+                    op.name()
+                ))
+                .help("`sweep` the parameter instead"));
+            }
+            _ => continue,
+        };
+        found.push([c, h.substitute(node, &1.0.into()) - h.substitute(node, &below.into())]);
+    }
+    Ok(found)
+}
+
+fn sampled(
+    shifted: &Integrand,
+    proposal: Option<&Mixture>,
+    seed: u64,
+    outcome: &Outcome,
+    scale: f64,
+) -> Result<(f64, f64), Fault> {
+    let n = shifted.dimension();
+    let jumps = jumps(&shifted.of_parameters)?;
+    let formulas = [&shifted.of_parameters].into_iter().chain(jumps.iter().flatten());
+    let formulas: Vec<Formula> = formulas
+        .map(|formula| shifted.in_normal_space(formula).substitute(&Formula::shift(), &Formula::input(n)))
+        .collect();
+    let tape = Tape::new(&formulas, n + 1);
+    let (mut evaluator, mut lanes) = (Evaluator::new(&tape), vec![Lanes::default(); n]);
+    evaluator.check_differentiable()?;
+    // Across the surface the density falls as exp(−β t). At this width that biases the kernel by 0.02%.
+    let wide = 0.5 / outcome.beta.map_or(2.0, |beta| beta.abs().clamp(2.0, 40.0));
+    let widths = [wide, wide / 4.0, wide / 16.0];
+    // For each width, the slope less h times a guess at the ratio, whose noise then cancels.
+    let (mut sizes, mut slopes, mut guess) = (Tally::default(), [Tally::default(); 3], 0.0);
+    let most = (BUDGET / (4.0 * tape.cost() + 100.0) / LANES as f64).max(4.0) as u64;
+    for block in 0..most {
+        let mut stream = Stream::new(seed, block);
+        stream.fill_normal(&mut lanes);
+        proposal.inspect(|proposal| proposal.transform(&mut stream, &mut lanes, LANES));
+        let weights = proposal.map_or([1.0; LANES], |proposal| proposal.weights(&lanes));
+        let (mut values, mut terms) = ([0.0; LANES], [[0.0; LANES]; 3]);
+        for lane in 0..LANES {
+            let point: Vec<f64> = lanes.iter().map(|coordinate| coordinate.0[lane]).chain([0.0]).collect();
+            let (h, weight) = (evaluator.at(&point).value(0), weights[lane] / outcome.value);
+            // The estimator has already refused or reported what is undefined.
+            if !h.is_finite() {
+                continue;
+            }
+            let mut own = [if shifted.kind == super::Kind::Indicator || h == 0.0 {
+                0.0
+            } else {
+                evaluator.gradient(0)[n]
+            }; 3];
+            for root in (1..formulas.len()).step_by(2) {
+                let jump = evaluator.value(root + 1);
+                let gradient = if jump.is_normal() { evaluator.gradient(root) } else { continue };
+                let length = gradient.rows(0, n).norm();
+                for (own, width) in own.iter_mut().zip(widths) {
+                    let x = evaluator.value(root) / (length * width);
+                    // A kernel of the fourth order: its second moment is 0.
+                    *own += if x.abs() < 1.0 {
+                        15.0 / 32.0 * (3.0 - 10.0 * x * x + 7.0 * x.powi(4)) * jump * gradient[n]
+                            / (length * width)
+                    } else {
+                        0.0
+                    };
+                }
+            }
+            values[lane] = weight * h;
+            (0..3).for_each(|k| terms[k][lane] = weight * (own[k] - guess * h));
+        }
+        if block == 3 && jumps.is_empty() {
+            // The first blocks only serve to make the guess.
+            guess = Some(slopes[0].mean / sizes.mean)
+                .filter(|guess| guess.is_finite() && most > 8)
+                .unwrap_or(0.0);
+            if guess != 0.0 {
+                (sizes, slopes) = Default::default();
+                continue;
+            }
+        }
+        sizes = sizes.merge(Tally::of(&values));
+        (0..3).for_each(|k| slopes[k] = slopes[k].merge(Tally::of(&terms[k])));
+        if block >= 64
+            && block % 32 == 0
+            && slopes[0].error() < 0.002 * (guess + slopes[0].mean).abs().max(0.5 / scale)
+        {
+            break;
+        }
+    }
+    // A region thinner than the kernel shows as a disagreement with the next narrower one.
+    let agrees =
+        |&k: &usize| k == 2 || (slopes[k].mean - slopes[k + 1].mean).abs() <= 4.0 * slopes[k + 1].error();
+    let slope = slopes[(0..3).find(agrees).unwrap_or(2)];
+    let error = slope.error().hypot(slope.mean * sizes.error() / sizes.mean);
+    Ok((guess + slope.mean / sizes.mean, error / sizes.mean.abs()))
+}

@@ -1,0 +1,96 @@
+//! `correlate`.
+
+use super::{Builtin, Call, Run};
+use crate::interp::value::{Located, Value};
+use crate::interp::{Error, Outcome};
+use crate::problem::{Correlation, Measure};
+use std::sync::Arc;
+
+pub(super) const BUILTINS: &[Builtin] = &[Builtin {
+    name: "correlate",
+    signature: "x, y?, *, pearson?, spearman?, gaussian?",
+    help: "Joins two random parameters by a Gaussian copula (Nataf's model), given their `pearson` or `spearman` correlation \
+           or the copula's own `gaussian` coefficient. With a list for x and no y, it takes one value for every pair, or a matrix.",
+    example: "a ~ lognormal(mean = 2, cov = 20%)\nb ~ gumbel(mean = 1, cov = 30%)\ncorrelate(a, b, pearson = 0.5)\nexpectation(a * b)",
+    run: Run::Plain(correlate),
+}];
+
+fn random_name(call: &Call, given: &Located) -> Outcome<Arc<str>> {
+    let name = given.value.as_formula().and_then(|symbol| symbol.as_parameter().cloned());
+    name.filter(|name| call.interpreter.world.parameters.is_random(name)).ok_or_else(|| {
+        Error::new(given.span, "only random parameters can be correlated")
+            .help("declare it with `~`, and give its bare name")
+    })
+}
+
+fn correlate(call: &mut Call) -> Outcome<Value> {
+    if call.interpreter.world.parameters.is_setting() {
+        return Err(Error::new(
+            call.span,
+            "`correlate` is a declaration, so it cannot stand inside `at` or `sweep`",
+        )
+        .help("give it a `param`, and set that"));
+    }
+    let measures =
+        [("pearson", Measure::Pearson), ("spearman", Measure::Spearman), ("gaussian", Measure::Gaussian)];
+    let given: Vec<_> =
+        measures.into_iter().filter_map(|(name, measure)| Some((measure, call.optional(name)?))).collect();
+    let [(measure, value)] = given.as_slice() else {
+        return Err(Error::new(
+            call.span,
+            "`correlate` needs exactly one of `pearson`, `spearman` and `gaussian`",
+        ));
+    };
+    let x = call.get("x");
+    let members = match (call.optional("y"), &x.value) {
+        (Some(y), _) => vec![x.clone(), y],
+        (None, Value::List(items)) => items.iter().map(|item| item.clone().at(x.span)).collect(),
+        (None, _) => {
+            return Err(Error::new(call.span, "`correlate` needs two parameters, or a list of them"));
+        }
+    };
+    let names = members.iter().map(|member| random_name(call, member)).collect::<Outcome<Vec<_>>>()?;
+    let rows = match &value.value {
+        Value::List(rows) => {
+            Some(rows.iter().map(|row| row.clone().at(value.span).items()).collect::<Outcome<Vec<_>>>()?)
+        }
+        _ => None,
+    };
+    let n = names.len();
+    if rows.as_ref().is_some_and(|rows| rows.len() != n || rows.iter().any(|row| row.len() != n)) {
+        return Err(Error::new(value.span, format!("for {n} parameters this matrix must be {n} by {n}")));
+    }
+    let entry =
+        |i: usize, j: usize| rows.as_ref().map_or(value.clone(), |rows| rows[i][j].clone().at(value.span));
+    let mut correlations = Vec::new();
+    for (i, j) in (0..n).flat_map(|i| (0..=i).map(move |j| (i, j))) {
+        let mirror = if i == j { Value::Number(1.0).at(value.span) } else { entry(j, i) };
+        let differs = || {
+            Outcome::Ok(
+                (call.interpreter.current(&entry(i, j))? - call.interpreter.current(&mirror)?).abs() > 1e-9,
+            )
+        };
+        if rows.is_some() && entry(i, j).steady()? != mirror.steady()? && differs()? {
+            return Err(Error::new(
+                value.span,
+                format!(
+                    "a correlation matrix is symmetric with 1 on its diagonal, but row {}, column {} is not",
+                    i + 1,
+                    j + 1
+                ),
+            ));
+        }
+        if i != j && names[i] == names[j] {
+            return Err(Error::new(call.span, format!("`{}` cannot be correlated with itself", names[i])));
+        }
+        if i != j {
+            correlations.push(Correlation {
+                names: [names[j].clone(), names[i].clone()],
+                measure: *measure,
+                value: entry(i, j).steady()?,
+            });
+        }
+    }
+    let declared = call.interpreter.world.parameters.correlate(correlations);
+    call.placed(declared).map(|()| Value::None)
+}

@@ -1,0 +1,163 @@
+//! Studies of an estimate: by other methods, and of what it depends on.
+
+use super::estimators::on_member;
+use super::{Builtin, Call, Run};
+use crate::estimate::{self, Coordinates, Effort, Goal, Integrand, Kind};
+use crate::formula::{Fault, Formula, Has, decimal};
+use crate::interp::member::by_name;
+use crate::interp::value::{Estimate, Located, Value};
+use crate::interp::{Error, Outcome};
+use crate::problem::Target;
+
+pub(super) const BUILTINS: &[Builtin] = &[
+    Builtin {
+        name: "compare",
+        signature: "q, *, tolerance = 0.01, seed?, rule = \"poisson\"",
+        help: "A table of every method that applies: its `value`, `error` and `evaluations`, and a `note` of its warnings or \
+               of why it failed. Each method gets a tenth of its usual budget.",
+        example: on_member!("compare(yielding)"),
+        run: Run::Plain(compare),
+    },
+    Builtin {
+        name: "sensitivity",
+        signature: "result, d",
+        help: "(d / I) ∂I/∂d: the percent by which a result I changes for one percent of a `param` d, or of each in a list. \
+               d may be an argument of a distribution. It uses the result's own design points or samples.",
+        example: on_member!("sensitivity(probability(yielding), strength)"),
+        run: Run::Plain(|call| {
+            let result = call.get("result");
+            let Value::Estimate(estimate) = &result.value else {
+                return Err(result.mismatch("the result of an estimator"));
+            };
+            call.get("d").each(&mut |d| sensitivity(call, estimate, d))
+        }),
+    },
+    Builtin {
+        name: "sobol",
+        signature: "h, *, samples?, tolerance?, seed?, rule = \"poisson\"",
+        help: "The shares of the variance of a formula that are due to each independent parameter: `.first` alone, and `.total` \
+               with its interactions. `.error` is their largest standard error, and `tolerance` (0.002) the one to reach.",
+        example: "a ~ normal(0, 1)\nb ~ uniform(0, 3)\nsobol(a * b + b)",
+        run: Run::Plain(sobol),
+    },
+];
+
+fn compare(call: &mut Call) -> Outcome<Value> {
+    let usual = call.effort(0.01)?;
+    let (effort, (target, integrand)) = (Effort { budget: 0.1 * usual.budget, ..usual }, call.problem()?);
+    let tolerance = if let Goal::Tolerance(tolerance) = effort.goal { tolerance } else { 0.01 };
+    let (is_limit, n) = (integrand.is_probability(), integrand.dimension());
+    type Method<'a> = &'a dyn Fn(&Integrand) -> Result<estimate::Outcome, Fault>;
+    let methods: [(&str, bool, Method); 9] = [
+        (if is_limit { "probability" } else { "expectation" }, true, &|integrand| {
+            estimate::automatic(integrand, tolerance, effort)
+        }),
+        ("quadrature", n <= 3, &|integrand| estimate::quadrature(integrand, 0.01 * tolerance, effort)),
+        ("importance_sampling", true, &|integrand| estimate::importance_sampling(integrand, effort)),
+        ("subset_simulation", is_limit, &|integrand| estimate::subset_simulation(integrand, effort)),
+        ("monte_carlo", true, &|integrand| estimate::monte_carlo(integrand, effort)),
+        ("sorm", is_limit, &estimate::sorm),
+        ("form", is_limit, &estimate::form),
+        ("laplace", true, &|integrand| estimate::laplace(integrand, Coordinates::Declared)),
+        ("perturbation", integrand.kind != Kind::Indicator, &estimate::perturbation),
+    ];
+    let results: Vec<_> = match n {
+        0 => vec![("exact", estimate::Outcome::certain(&integrand))],
+        _ => methods
+            .into_iter()
+            .filter(|(_, applies, _)| *applies)
+            .map(|(name, _, method)| (name, method(&integrand)))
+            .collect(),
+    };
+    if let Some((_, Err(fault))) =
+        results.first().filter(|_| results.iter().all(|(_, result)| result.is_err()))
+    {
+        return call.placed(Err(fault.clone()));
+    }
+    if let Target::Limit(event, _) = &target {
+        call.interpreter
+            .unshown
+            .extend(event.approximations().into_iter().map(|note| (call.span, note.to_string())));
+    }
+    let column = |cell: fn(&estimate::Outcome) -> Option<f64>| -> Value {
+        results
+            .iter()
+            .map(|(_, result)| result.as_ref().ok().and_then(cell).map_or(Value::None, Value::Number))
+            .collect()
+    };
+    let note = |result: &Result<estimate::Outcome, Fault>| match result {
+        Ok(outcome) => Value::from(outcome.warnings.join("; ").as_str()),
+        Err(fault) => fault.message.as_str().into(),
+    };
+    Ok(Value::table([
+        ("method", results.iter().map(|(name, _)| *name).collect()),
+        ("value", column(|outcome| Some(outcome.value))),
+        ("error", column(|outcome| outcome.error)),
+        ("evaluations", column(|outcome| Some(outcome.evaluations as f64))),
+        ("note", results.iter().map(|(_, result)| note(result)).collect()),
+    ]))
+}
+
+fn sensitivity(
+    call: &mut Call,
+    Estimate { outcome, target, parameters }: &Estimate,
+    d: &Located,
+) -> Outcome<Value> {
+    let not_fixed = || {
+        Error::new(d.span, "a sensitivity is to a `param`")
+            .help("for a random parameter, make its mean or spread a `param` before you estimate")
+    };
+    let name =
+        d.value.as_formula().and_then(|symbol| symbol.as_parameter().cloned()).ok_or_else(not_fixed)?;
+    // A `param` that is younger than the result cannot have had a part in it.
+    let present = match parameters.definition(&name) {
+        Ok(_) => call.placed(parameters.numbers(&[Formula::parameter(&name)]))?[0].ok_or_else(not_fixed)?,
+        Err(_) => {
+            return Err(Error::new(d.span, format!("`{name}` was declared after this result was computed")));
+        }
+    };
+    if outcome.value == 0.0 {
+        return Err(Error::new(call.span, "this result is 0, so it has no relative change"));
+    }
+    let shifted = call.placed(parameters.shifted(&name).integrand(target))?;
+    let warning = if !shifted.h.has(Has::Dummy) {
+        format!("this result does not depend on `{name}`")
+    } else if present == 0.0 {
+        format!("`{name}` is 0, so a percent of it is no change; the sensitivity is 0 whatever the slope")
+    } else if shifted.dimension() != outcome.names.len() {
+        return Err(Error::new(
+            d.span,
+            format!("a change of `{name}` brings in random parameters that this result did not involve"),
+        ));
+    } else {
+        let (slope, error) = call.placed(estimate::ln_slope(&shifted, outcome, present.abs()))?;
+        if error > 0.03 * slope.abs().max(1.0 / present.abs()) {
+            let warning =
+                format!("this sensitivity has a standard error of {}", decimal(error * present.abs(), 2));
+            call.interpreter.unshown.push((call.span, warning));
+        }
+        return Ok((present * slope).into());
+    };
+    call.interpreter.unshown.push((d.span, warning));
+    Ok(0.0.into())
+}
+
+fn sobol(call: &mut Call) -> Outcome<Value> {
+    let (effort, (_, integrand)) = (call.effort(0.002)?, call.problem()?);
+    if integrand.dimension() == 0 {
+        return Err(Error::new(
+            call.span,
+            "this depends on no random parameter, so it has no variance to share",
+        ));
+    }
+    let shares = call.placed(estimate::sobol(&integrand, effort))?;
+    call.interpreter.unshown.extend(shares.warnings.iter().map(|warning| (call.span, warning.clone())));
+    let names: Vec<_> = integrand.space.variables.iter().map(|variable| variable.name.clone()).collect();
+    Ok(Value::record([
+        ("first", by_name(&names, &shares.first)),
+        ("total", by_name(&names, &shares.total)),
+        ("error", shares.error.into()),
+        ("evaluations", (shares.evaluations as f64).into()),
+        ("warnings", shares.warnings.iter().map(String::as_str).collect()),
+    ]))
+}
