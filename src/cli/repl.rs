@@ -9,10 +9,12 @@ use rustyline::{Config, DefaultEditor};
 use std::path::{Path, PathBuf};
 
 const HELP: &str = "\
-Type a statement, such as `x ~ normal(10, 2)` or `sf(x, 16)`. An open bracket or a trailing operator
-continues on the next line, and Ctrl-C drops what has been typed.
+Type a statement, such as `x ~ normal(10, 2)` or `sf(x, 16)`. An open bracket
+or a trailing operator continues on the next line; Ctrl-C drops the input.
 
-  :help NAME   explain a function        :functions   list them all        :quit   leave (or Ctrl-D)
+  :help NAME   explain a function or a keyword
+  :functions   list them all
+  :quit        leave (or Ctrl-D)
 ";
 
 /// `SELDOM_HISTORY`, or a file in the user's folder for state.
@@ -60,10 +62,10 @@ pub fn run(options: Options, terminal: &Terminal) -> Result<(), String> {
         let _ = history.as_ref().map(|file| editor.append_history(file));
         terminal.reset();
         match input.split_whitespace().collect::<Vec<_>>().as_slice() {
-            [":quit" | ":q" | ":exit"] => break,
-            [":help"] => say(HELP),
+            [":quit" | ":q" | ":exit" | "quit" | "exit"] => break,
+            [":help" | ":doc" | "help"] => say(HELP),
             [":functions"] => say(&manual::page(None)?),
-            [":help", name] => manual::page(Some(name))
+            [":help" | ":doc", name] => manual::page(Some(name))
                 .map_or_else(|problem| complain(&format!("{problem}\n")), |page| say(&page)),
             [command, ..] if command.starts_with(':') => {
                 complain(&format!("`{}` is not a command; :help lists them\n", input.trim()))

@@ -100,10 +100,6 @@ impl Kernel for Covariance {
         Ok(Box::new(self.solved(inputs)?))
     }
 
-    fn signals(&self) -> &[usize] {
-        &self.states
-    }
-
     fn cost(&self) -> f64 {
         let n = self.a.rows as f64;
         3e3 + n * n * (200.0 + 6.0 * n)

@@ -1,14 +1,15 @@
 //! Adapts an importance density to |h| φ, in rounds of sampling and refitting.
 
-use super::cloud::{Cloud, effective_count};
+use super::cloud::{self, Cloud, effective_count};
 use super::explore::Exploration;
 use super::fit::{FEW_DIMENSIONS, gaussian, refit};
 use super::mixture::{Component, Mixture, weighing};
 use super::sampling::{Sampler, is_settled, shortfall};
 use super::tally::Tally;
 use super::{Effort, Integrand};
-use crate::formula::{Block, BlockEvaluator, Fault, LANES};
+use crate::formula::{Block, BlockEvaluator, Fault, LANES, Lanes};
 use crate::numerics::Vector;
+use nalgebra::Vector3;
 
 const MOST_ROUNDS: u64 = 10;
 const MOST_COMPONENTS: usize = 40;
@@ -21,17 +22,54 @@ pub struct Adapted {
     pub evaluations: u64,
 }
 
-/// The fitted components with their guards; the anchors, which no fit may starve; one Gaussian over
-/// everything, for what lies between components; and φ.
-fn proposal(n: usize, fitted: &[Component], anchors: &[Component], overall: Option<&Component>) -> Mixture {
-    let guarded = |share: f64, components: &[Component]| {
-        weighing(share, components.iter().flat_map(Component::with_guard).collect())
-    };
-    let mut components = guarded(0.7, fitted);
-    components.extend(guarded(if overall.is_some() { 0.15 } else { 0.7 }, anchors));
-    components.extend(overall.into_iter().flat_map(|overall| guarded(0.12, std::slice::from_ref(overall))));
-    components.push(Component::shifted(0.03, Vector::zeros(n)));
-    Mixture::new(components)
+/// Three descriptions of the integrand, which suit different shapes: fitted components; the anchors,
+/// as they were found; and one Gaussian over everything, for rings and for very many small regions.
+struct Families {
+    members: [Vec<Component>; 3],
+    shares: [f64; 3],
+}
+
+impl Families {
+    fn guarded(&self, family: usize) -> Vec<Component> {
+        weighing(self.shares[family], self.members[family].iter().flat_map(Component::with_guard).collect())
+    }
+
+    /// With a little of φ, which bounds the weights.
+    fn proposal(&self, n: usize) -> Mixture {
+        let components = weighing(0.97, (0..3).flat_map(|family| self.guarded(family)).collect());
+        Mixture::new([components, vec![Component::shifted(0.03, Vector::zeros(n))]].concat())
+    }
+
+    /// Shares out the samples by how well each family explains a cloud that none was fitted to.
+    fn reweigh(&mut self, cloud: &Cloud) {
+        let (n, count) = cloud.points.shape();
+        let (mixtures, mut lanes) =
+            ([0, 1, 2].map(|family| Mixture::new(self.guarded(family))), vec![Lanes::default(); n]);
+        let mut densities = Vec::new();
+        for first in (0..count).step_by(LANES) {
+            let loaded = cloud::load(&cloud.points, first, &mut lanes);
+            let ratios = mixtures.each_ref().map(|mixture| mixture.ratios(&lanes));
+            densities
+                .extend((0..loaded).map(|lane| Vector3::from(ratios.each_ref().map(|ratio| ratio[lane]))));
+        }
+        let mut shares = Vector3::repeat(1.0);
+        for _ in 0..15 {
+            let parts = densities
+                .iter()
+                .zip(&cloud.weights)
+                .map(|(density, weight)| density.component_mul(&shares) / density.dot(&shares) * *weight);
+            let parts: Vector3<f64> = parts.filter(|part| part.sum().is_finite()).sum();
+            shares = if parts.sum() > 0.0 { parts / parts.sum() } else { shares };
+        }
+        for (members, share) in self.members.iter_mut().zip(&shares) {
+            // In many dimensions, a family that explains nothing is too dear to keep whole.
+            if n > FEW_DIMENSIONS && *share < 0.003 {
+                members.sort_by(|a, b| b.weight.total_cmp(&a.weight));
+                members.truncate(2);
+            }
+        }
+        self.shares = shares.add_scalar(0.1).into();
+    }
 }
 
 /// `None` if nothing was found to start from. `block` holds h.
@@ -46,50 +84,46 @@ pub fn adapt(
     if anchors.is_empty() && found.guesses.is_empty() {
         return Ok(None);
     }
-    let (mut fitted, mut overall, mut evaluations) = (found.guesses.clone(), None, 0);
-    let (mut size, mut before) = (found.estimate.0.max(1e-3 * found.anchors.size), 0.0);
+    let members = [found.guesses.clone(), anchors.clone(), found.overall.iter().cloned().collect()];
+    let (mut families, mut evaluations) = (Families { members, shares: [0.4, 0.4, 0.2] }, 0);
+    let (mut size, mut best) = (found.estimate.0.max(1e-3 * found.anchors.size), 0.0);
     for round in 1.. {
-        let proposal = proposal(n, &fitted, anchors, overall.as_ref());
+        let proposal = families.proposal(n);
         let sampler =
             Sampler::new(integrand, block, Some(&proposal), effort.stage(10 + round)).expecting(size);
-        let count = ((4e7 / sampler.cost()).clamp(if n > 100 { 4096.0 } else { 1024.0 }, 6144.0) as u64)
-            .next_multiple_of(LANES as u64);
+        // A round that sees little is no basis for the next, so rounds grow while they are poor.
+        let growth = if best < 0.02 { round.min(5) as f64 } else { 1.0 };
+        let count = growth * (4e7 / sampler.cost()).clamp(if n > 100 { 4096.0 } else { 1024.0 }, 6144.0);
+        let count = (count.min(6e6 / n as f64) as u64).max(512).next_multiple_of(LANES as u64);
         let (tally, cloud) = sample(&sampler, count)?;
         evaluations += count;
-        let efficiency = tally.effective_count() / count as f64;
-        let needed = shortfall(&tally, tolerance);
-        let done = is_settled(&tally)
-            && (needed < 4.0 || (round > 1 && (needed < 12.0 || efficiency < 1.25 * before)));
-        if done || round == MOST_ROUNDS {
+        let (efficiency, needed) = (tally.effective_count() / count as f64, shortfall(&tally, tolerance));
+        let levelled =
+            round > if efficiency > 0.02 { 1 } else { 4 } && (0.7 * best..1.25 * best).contains(&efficiency);
+        if (is_settled(&tally) && (needed < 4.0 || (round > 1 && needed < 12.0) || levelled))
+            || round == MOST_ROUNDS
+        {
             return Ok(Some(Adapted { proposal, tally, cloud, evaluations }));
         }
         if cloud.is_empty() {
             continue;
         }
-        let mut start = [
-            fitted,
-            if round == 1 { anchors.iter().take(MOST_COMPONENTS).cloned().collect() } else { Vec::new() },
-        ]
-        .concat();
-        start.extend(outliers(&cloud).take(MOST_COMPONENTS.saturating_sub(start.len())));
-        let steadied = steadied(cloud);
-        // Where anchors are too many to refit, they must carry the load as they are.
-        if anchors.len() <= MOST_COMPONENTS {
-            let origin = Vector::zeros(n);
-            overall = Some(gaussian(
-                &steadied.points,
-                &steadied.weights,
-                overall.as_ref().map_or(&origin, |overall: &Component| &overall.mean),
-                1.0,
-            ));
+        let newcomers: Vec<Component> = outliers(&cloud).collect();
+        let cloud = steadied(cloud);
+        families.reweigh(&cloud);
+        let [fitted, anchors, overall] = &mut families.members;
+        let seeds = anchors
+            .iter()
+            .filter(|anchor| fitted.is_empty() && anchor.walls.is_empty())
+            .cloned()
+            .chain(newcomers);
+        let start: Vec<Component> = fitted.iter().cloned().chain(seeds).take(MOST_COMPONENTS).collect();
+        if !start.is_empty() {
+            *fitted = refit(&cloud, start, if n > FEW_DIMENSIONS { 1 } else { 2 }, 1.0);
+            fitted.iter_mut().for_each(|component| component.weight += 0.1 * component.weight.sqrt());
         }
-        fitted = if start.is_empty() {
-            Vec::new()
-        } else {
-            refit(&steadied, start, if n > FEW_DIMENSIONS { 1 } else { 2 }, 1.0)
-        };
-        fitted.iter_mut().for_each(|component| component.weight += 0.1 * component.weight.sqrt());
-        (size, before) = (tally.mean_size, efficiency);
+        *overall = vec![gaussian(&cloud.points, &cloud.weights, &found.heading, 1.0)];
+        (size, best) = (tally.mean_size, efficiency.max(best));
     }
     Ok(None)
 }

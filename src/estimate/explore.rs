@@ -5,7 +5,7 @@
 
 use super::cloud::{self, Cloud};
 use super::design::{Design, MOST_FOR_HESSIANS};
-use super::fit::{FEW_DIMENSIONS, first_fit};
+use super::fit::{FEW_DIMENSIONS, first_fit, gaussian};
 use super::importance::{about, about_peaks};
 use super::levels::{Depth, Levels};
 use super::mixture::{Component, weighing};
@@ -39,7 +39,7 @@ impl Anchors {
         }
         let cost = integrand.space.half_square() - integrand.ln_size();
         if n <= MOST_FOR_HESSIANS {
-            let survey = survey(integrand, cost)?;
+            let survey = survey(integrand, cost, leads)?;
             anchors.size = survey.peaks.first().map_or(0.0, |peak| (-peak.value).exp());
             let relevant =
                 survey.peaks.iter().take_while(|peak| peak.value < survey.peaks[0].value + 16.0).count();
@@ -98,6 +98,10 @@ pub struct Exploration {
     pub anchors: Anchors,
     /// Gaussians on what the population and the scatters found.
     pub guesses: Vec<Component>,
+    /// One Gaussian over the whole population.
+    pub overall: Option<Component>,
+    /// See `Depth::heading`.
+    pub heading: Vector,
     /// The population's own estimate of ∫ |h| φ, and the standard deviation of its logarithm.
     pub estimate: (f64, f64),
     pub evaluations: u64,
@@ -116,7 +120,12 @@ pub fn explore(integrand: &Integrand, block: &Block, effort: Effort) -> Result<E
         .column_iter()
         .step_by(population.weights.len().div_ceil(24).max(1))
         .map(|point| point.into_owned());
-    let leads: Vec<Vector> = finds.iter().take(24).map(|(point, _)| point.clone()).chain(sampled).collect();
+    // The likeliest finds, and those where h itself is highest.
+    let mut highest: Vec<&(Vector, f64)> =
+        finds.iter().filter(|_| integrand.kind != Kind::Indicator).collect();
+    highest.sort_by(|a, b| (a.1 - 0.5 * a.0.norm_squared()).total_cmp(&(b.1 - 0.5 * b.0.norm_squared())));
+    let chosen = finds.iter().take(24).chain(highest.into_iter().take(4));
+    let leads: Vec<Vector> = chosen.map(|(point, _)| point.clone()).chain(sampled).collect();
     // Sampling needs no derivatives, so a formula that has none only loses its anchors.
     let anchors = Anchors::find(integrand, &leads).unwrap_or(Anchors {
         components: Vec::new(),
@@ -124,10 +133,13 @@ pub fn explore(integrand: &Integrand, block: &Block, effort: Effort) -> Result<E
         size: 0.0,
         evaluations: 0,
     });
+    let heading = depth.heading(&population);
+    let overall =
+        (!population.is_empty()).then(|| gaussian(&population.points, &population.weights, &heading, 0.1));
     let mut guesses = if population.is_empty() {
         Vec::new()
     } else {
-        first_fit(&population, &anchors.components, effort.seed)
+        first_fit(&population, &anchors.components, &heading, effort.seed)
     };
     let lowest = finds.first().map_or(0.0, |(_, cost)| *cost).min(-estimate.0.max(anchors.size).ln());
     let mut added = 0;
@@ -145,7 +157,7 @@ pub fn explore(integrand: &Integrand, block: &Block, effort: Effort) -> Result<E
         guesses = centroids.into_iter().map(|centroid| Component::shifted(1.0, centroid)).collect();
     }
     let evaluations = levels.evaluations + scattered + anchors.evaluations;
-    Ok(Exploration { anchors, guesses: weighing(1.0, guesses), estimate, evaluations })
+    Ok(Exploration { anchors, guesses: weighing(1.0, guesses), overall, heading, estimate, evaluations })
 }
 
 /// The failures of a subset simulation, in the parameters alone.

@@ -13,11 +13,12 @@ use crate::random::Stream;
 pub const FEW_DIMENSIONS: usize = 12;
 
 /// A mixture for points from Markov chains, started from the `anchors` and from clusters of its own.
-pub fn first_fit(cloud: &Cloud, anchors: &[Component], seed: u64) -> Vec<Component> {
+/// `heading` is a direction in which the points are known to lie, or 0.
+pub fn first_fit(cloud: &Cloud, anchors: &[Component], heading: &Vector, seed: u64) -> Vec<Component> {
     let (n, mut stream) = (cloud.points.nrows(), Stream::new(seed, 1));
     let mut centres: Vec<Vector> = anchors.iter().take(24).map(|anchor| anchor.mean.clone()).collect();
     if n > FEW_DIMENSIONS {
-        centres.push(Vector::zeros(n));
+        centres.push(1e-3 * heading);
     }
     // k-means++, until every point that matters has a centre about as near as φ's own scatter.
     let gap = |centres: &[Vector], i: usize| {
@@ -75,7 +76,7 @@ pub fn refit(
     weighing(1.0, components)
 }
 
-/// One Gaussian for weighted points, which was centred on `before`.
+/// One Gaussian for weighted points. How far they lie in the direction `before` is not shrunk.
 pub fn gaussian(points: &Matrix, weights: &[f64], before: &Vector, independence: f64) -> Component {
     let (n, weight) = (points.nrows(), weights.iter().sum::<f64>());
     let members = || {
@@ -96,8 +97,8 @@ pub fn gaussian(points: &Matrix, weights: &[f64], before: &Vector, independence:
         }
         // Too few points cannot show that a region is narrow.
         let doubt = (n as f64 + 2.0) / evidence;
-        let prior = if doubt > 0.2 { 1.0 } else { 0.1 * covariance.trace() / n as f64 };
-        let eigen = ((covariance + doubt * prior * Matrix::identity(n, n)) / (1.0 + doubt)).symmetric_eigen();
+        let prior = if doubt > 0.2 { Matrix::identity(n, n) } else { 2.0 * &covariance };
+        let eigen = ((covariance + doubt * prior) / (1.0 + doubt)).symmetric_eigen();
         let axes = eigen
             .eigenvectors
             .column_iter()
@@ -127,7 +128,7 @@ pub fn gaussian(points: &Matrix, weights: &[f64], before: &Vector, independence:
             members().map(|(point, share)| share * (point.dot(&reader) - middle).powi(2)).sum();
         (axis, 1.1 * ((evidence * variance + 3.0) / (evidence + 3.0)).sqrt())
     });
-    Component { weight, mean: centre, scale, axes: axis.into_iter().collect() }
+    Component { scale, axes: axis.into_iter().collect(), ..Component::shifted(weight, centre) }
 }
 
 /// James and Stein's shrinkage of entries that each carry noise of this variance. Entries that stand

@@ -1,12 +1,13 @@
 //! Importance sampling from a defensive mixture over all design points, or all maxima of |h| φ.
 
-use super::design::Design;
+use super::design::{Design, DesignPoint};
 use super::explore::Anchors;
 use super::mixture::{Component, Mixture, weighing};
 use super::sampling::Sampler;
 use super::{Effort, Integrand, Outcome};
 use crate::formula::{Block, Fault};
 use crate::numerics::Vector;
+use crate::numerics::polyhedra::Wall;
 use crate::numerics::special::ln_normal_cdf;
 use crate::numerics::trust_region::Minimum;
 
@@ -45,15 +46,20 @@ fn cautious(mut components: Vec<Component>) -> Vec<Component> {
 }
 
 /// A Gaussian on each design point, shaped by the curvature there, in the first `n` coordinates.
+/// A corner also gets φ confined to its tangent planes.
 pub fn about(design: &Design, n: usize) -> Vec<Component> {
-    let component = |point: &super::design::DesignPoint| {
+    let component = |point: &DesignPoint| {
         let (ln_weight, mean) = (ln_normal_cdf(-point.beta()), point.at.point.rows(0, n).into_owned());
-        match point.hessian.clone().filter(|hessian| hessian.nrows() == n) {
+        let whole = point.at.point.len() == n;
+        let gaussian = match point.hessian.clone().filter(|_| whole) {
             Some(hessian) => Component::of_hessian(ln_weight, mean, hessian),
             None => Component::shifted(ln_weight, mean),
-        }
+        };
+        let corner = (whole && point.piece().is_none())
+            .then(|| Component { walls: Wall::of(&point.faces()), ..gaussian.clone() });
+        [gaussian].into_iter().chain(corner)
     };
-    cautious(design.points.iter().map(component).collect())
+    cautious(design.points.iter().flat_map(component).collect())
 }
 
 /// Laplace's Gaussian on each maximum.

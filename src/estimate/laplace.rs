@@ -54,7 +54,7 @@ fn expand(integrand: &Integrand, coordinates: Coordinates, spent: &mut u64) -> R
         Coordinates::Declared => (space.ln_density(), "Laplace"),
         Coordinates::Normal => (-space.half_square(), "Laplace, in standard normal space"),
     };
-    let survey = survey(integrand, -(integrand.h.logarithm() + &weight))?;
+    let survey = survey(integrand, -(integrand.h.logarithm() + &weight), &[])?;
     *spent += survey.evaluations;
     let shape = Shape::new(integrand, weight, coordinates);
     let mut terms = sound_peaks(integrand, &survey, &shape)?;
@@ -73,8 +73,10 @@ fn expand(integrand: &Integrand, coordinates: Coordinates, spent: &mut u64) -> R
         outcome
             .warn(format!("the value underflows: it is about 1e{:.0}", ln_total / std::f64::consts::LN_10));
     }
-    if integrand.is_probability() && outcome.value > 1.0 {
-        outcome.warn("the approximation exceeds 1: it only holds when the integrand has a sharp peak");
+    if integrand.is_probability() && outcome.value > 0.5 {
+        outcome.warn(
+            "the approximation is meant for rare failures, and says little of a probability this large",
+        );
     }
     let weighty: Vec<&Minimum> =
         terms.iter().filter(|(term, _)| *term > ln_total - 4.0).map(|term| term.1).collect();
@@ -82,7 +84,7 @@ fn expand(integrand: &Integrand, coordinates: Coordinates, spent: &mut u64) -> R
         weighty.iter().filter_map(|peak| shape.nearest_bound(peak)).find(|near| near.2 < 1.645)
     {
         outcome.warn(format!(
-            "the maximum is only {} standard deviations from the bound {name} = {}, so the expansion counts values beyond it",
+            "the maximum is only {} standard deviations from the bound {name} = {}, so the peak is far from Gaussian and the value may be far off",
             decimal(room, 2),
             decimal(bound, 4)
         ));
@@ -111,7 +113,7 @@ fn sound_peaks<'s>(
     let highest = survey.peaks.first().map_or(f64::INFINITY, |peak| peak.value);
     let matters = |cost: f64| cost < highest + NEGLIGIBLE_HEIGHT;
     let on_bound = |(name, bound): (&str, f64)| {
-        Fault::new(format!("the maximum lies on the bound {name} = {}", decimal(bound, 4)))
+        Fault::new(format!("the maximum lies on or against the bound {name} = {}", decimal(bound, 4)))
             .help("use a sampling method")
     };
     if let Some((point, _)) = survey.stalls.first().filter(|stall| matters(stall.1)) {
@@ -122,7 +124,7 @@ fn sound_peaks<'s>(
         let flaw = if peak.is_definite() {
             shape
                 .nearest_bound(peak)
-                .filter(|near| near.2 < 0.05)
+                .filter(|near| near.2 < 0.5)
                 .map(|(name, bound, _)| on_bound((name, bound)))
         } else {
             Some(shape.bound_reached(&peak.point).map(on_bound).unwrap_or_else(|| {

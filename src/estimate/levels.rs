@@ -5,10 +5,11 @@
 //! is accepted whenever it stays within the level, and σ is tuned for 44% of them to.
 
 use super::Integrand;
-use super::cloud;
+use super::cloud::{self, Cloud};
+use super::fit::FEW_DIMENSIONS;
 use super::region::Region;
-use crate::formula::{Block, Fault, Formula, Memo};
-use crate::numerics::Matrix;
+use crate::formula::{Block, Evaluator, Fault, Formula, Memo, Tape};
+use crate::numerics::{Matrix, Vector};
 use crate::random::Stream;
 
 const SURVIVING_SHARE: f64 = 0.1;
@@ -20,6 +21,8 @@ pub struct Depth<'i> {
     integrand: &'i Integrand,
     /// For a limit, its condition and its margin; otherwise h twice.
     block: Block,
+    /// The depth as a formula, for its gradient.
+    formula: Formula,
     pub dimension: usize,
 }
 
@@ -34,12 +37,34 @@ impl<'i> Depth<'i> {
             ],
             None => [integrand.h.clone(), integrand.h.clone()],
         };
-        Self { integrand, block: Block::new(&formulas, &vec![0.0; dimension]), dimension }
+        let formula = if integrand.failure.is_some() { formulas[1].clone() } else { -integrand.ln_size() };
+        Self { integrand, formula, block: Block::new(&formulas, &vec![0.0; dimension]), dimension }
     }
 
     /// Roughly how many nanoseconds a step of a chain takes.
     pub fn cost(&self) -> f64 {
         60.0 + 8.0 * self.dimension as f64 + self.block.cost()
+    }
+
+    /// The mean direction of descent at some of the points, or 0 if they do not agree on one.
+    /// In many dimensions a few gradients show it far better than thousands of positions do.
+    pub fn heading(&self, cloud: &Cloud) -> Vector {
+        let (n, count) = cloud.points.shape();
+        let tape = Tape::new(std::slice::from_ref(&self.formula), self.dimension);
+        let (mut evaluator, most) =
+            (Evaluator::new(&tape), if n > FEW_DIMENSIONS { 200.min(count) } else { 0 });
+        let descent = |k: usize| {
+            let point =
+                cloud.points.column(k * count / most).into_owned().resize_vertically(self.dimension, 0.0);
+            evaluator
+                .at(point.as_slice())
+                .gradient(0)
+                .rows(0, n)
+                .try_normalize(1e-300)
+                .filter(|unit| unit.sum().is_finite())
+        };
+        let sum = (0..most).filter_map(descent).fold(Vector::zeros(n), |sum, unit| sum - unit);
+        sum.try_normalize(2.0 * (most as f64).sqrt()).unwrap_or_else(|| Vector::zeros(n))
     }
 
     /// Unless `strict`, a point where the integrand is undefined is merely outside every level.

@@ -90,7 +90,8 @@ pub fn rough_peak(integrand: &Integrand, cost: Formula) -> (Option<Vector>, u64)
     (cost.is_finite().then_some(point), land.0.runs())
 }
 
-pub fn survey(integrand: &Integrand, cost: Formula) -> Result<Survey, Fault> {
+/// `leads` are further places for scouts.
+pub fn survey(integrand: &Integrand, cost: Formula, leads: &[Vector]) -> Result<Survey, Fault> {
     let n = integrand.dimension();
     let tape = Tape::new(&[cost, integrand.h.clone()], n);
     let mut land = Landscape(Evaluator::new(&tape));
@@ -102,8 +103,11 @@ pub fn survey(integrand: &Integrand, cost: Formula) -> Result<Survey, Fault> {
         survey.climb(&mut land, origin);
     }
     let sites = sites(n, survey.peaks.first().map(|peak| &peak.point));
-    let mut scouts: Vec<Scout> =
-        sites.into_iter().filter_map(|site| survey.visit(integrand, &mut land, site)).collect();
+    let mut scouts: Vec<Scout> = sites
+        .into_iter()
+        .chain(leads.iter().cloned())
+        .filter_map(|site| survey.visit(integrand, &mut land, site))
+        .collect();
     let mut fruitless = 0;
     while fruitless < MOST_FRUITLESS && survey.peaks.len() < MOST_PEAKS {
         let ranks = scouts.iter().map(|scout| (scout.convexity(&survey.peaks), scout.cost)).enumerate();

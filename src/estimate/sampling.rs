@@ -215,6 +215,13 @@ impl<'a> Sampler<'a> {
             outcome.warn(format!(
                 "all {n} samples fail: the chance of survival is below {bound}, with 95% confidence"
             ));
+        } else if tally.spread <= 1e-13 * tally.mean_size {
+            outcome.warn(format!("the integrand is the same at all {n} samples, so the error bar says nothing of regions that they missed"));
+        } else if plain && integrand.kind == Kind::Indicator && tally.effective_count() < FEWEST_EFFECTIVE {
+            outcome.warn(format!(
+                "only {} of the {n} samples fail, so the error bar is itself unreliable",
+                tally.nonzero
+            ));
         } else if tally.effective_count() < FEWEST_EFFECTIVE {
             let few = decimal(tally.effective_count(), 2);
             outcome.warn(format!(

@@ -122,7 +122,10 @@ pub fn subset_simulation(integrand: &Integrand, effort: Effort) -> Result<Outcom
     }
     let guarded = |cloud: &Cloud| {
         Arc::new(Mixture::new(
-            first_fit(cloud, &[], effort.seed).iter().flat_map(Component::with_guard).collect(),
+            first_fit(cloud, &[], &depth.heading(cloud), effort.seed)
+                .iter()
+                .flat_map(Component::with_guard)
+                .collect(),
         ))
     };
     outcome.trail =

@@ -9,11 +9,6 @@ use num_dual::{Dual64, HyperDual64};
 pub trait Kernel: Send + Sync {
     fn solve(&self, inputs: Vec<f64>) -> Result<Box<dyn Solution + '_>, Fault>;
 
-    /// The signals that it was built from.
-    fn signals(&self) -> &[usize] {
-        &[]
-    }
-
     /// Roughly how many nanoseconds a solve takes. Budgets use it, as a clock would not repeat.
     fn cost(&self) -> f64 {
         2e4

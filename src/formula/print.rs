@@ -27,9 +27,10 @@ pub fn decimal(value: f64, digits: usize) -> String {
     }
     let scientific = format!("{:.*e}", digits.saturating_sub(1), value + 0.0);
     let rounded: f64 = scientific.parse().unwrap_or(value);
-    if value.fract() == 0.0 && value.abs() < 1e7 {
+    // A whole number keeps its digits, unless most of them are zeros.
+    if value.fract() == 0.0 && (value.abs() < 1e7 || (value.abs() < 1e15 && rounded != value && digits > 4)) {
         format!("{}", value + 0.0)
-    } else if (1e-3..1e7).contains(&rounded.abs()) {
+    } else if (1e-3..1e6).contains(&rounded.abs()) {
         rounded.to_string()
     } else {
         format!("{rounded:e}")

@@ -111,10 +111,7 @@ fn rebuild(sum: &[Term]) -> Formula {
         // Symbols come before functions: x * exp(x).
         factors.sort_by_key(|(base, _)| !matches!(base.op(), Op::Symbol(_)));
         let (size, reciprocal) = (term.coefficient.abs(), 1.0 / term.coefficient.abs());
-        let divides = !factors.is_empty()
-            && (2.0..=12.0).contains(&reciprocal)
-            && reciprocal.fract() == 0.0
-            && reciprocal != 10.0;
+        let divides = !factors.is_empty() && [2.0, 3.0, 4.0, 6.0, 7.0, 9.0, 12.0].contains(&reciprocal);
         let (mut above, mut below): (Formula, Formula) =
             if divides { (1.0.into(), reciprocal.into()) } else { (size.into(), 1.0.into()) };
         for (base, power) in factors {

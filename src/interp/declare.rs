@@ -1,10 +1,11 @@
 //! Declarations of parameters, models and limit states.
 
-use super::diagnostic::{Source, list};
+use super::diagnostic::Source;
+use super::history::Role;
 use super::scope::Scope;
 use super::value::{Limit, Located, Model, Value, field};
 use super::{Error, Interpreter, Outcome};
-use crate::formula::{Formula, Has};
+use crate::formula::Formula;
 use crate::problem::{Definition, Event};
 use crate::syntax::{Expr, Name, Statement, StatementKind, parse};
 use std::sync::Arc;
@@ -13,14 +14,19 @@ const MOST_PARAMETERS: usize = 100_000;
 
 impl Interpreter<'_> {
     pub(super) fn declare_fixed(&mut self, name: &Name, value: &Expr) -> Outcome<()> {
-        let value = match self.setting(name)? {
-            Some(setting) => setting,
-            None => self.located(value, &Scope::default())?,
+        let declared = self.located(value, &Scope::default())?;
+        let value = match (self.setting(name)?, &declared.value) {
+            (Some(setting), Value::List(items)) => setting.repeated(items.len()),
+            (setting, _) => setting.unwrap_or(declared),
         };
+        self.fix(name, value)
+    }
+
+    fn fix(&mut self, name: &Name, value: Located) -> Outcome<()> {
         let definition = |item: &Located| {
             if matches!(item.value, Value::Distribution(_)) {
                 return Err(Error::new(item.span, "a `param` is a number")
-                    .help(format!("for a random one, write `{} ~ …`", name.text)));
+                    .help(format!("a script declares a random one with `{} ~ …`", name.text)));
             }
             item.steady().map(Definition::Fixed)
         };
@@ -42,9 +48,6 @@ impl Interpreter<'_> {
         count: Option<&Expr>,
         distribution: &Expr,
     ) -> Outcome<()> {
-        if self.options.settings.iter().any(|(set, _)| **set == *name.text) {
-            return self.declare_fixed(name, distribution);
-        }
         let scope = Scope::default();
         let given = self.located(distribution, &scope)?;
         let definition = |value: &Value| match value {
@@ -60,6 +63,9 @@ impl Interpreter<'_> {
         let count = count
             .map(|count| self.located(count, &scope).and_then(|count| self.count(&count, 1, MOST_PARAMETERS)))
             .transpose()?;
+        if let Some(setting) = self.setting(name)? {
+            return self.fix(name, count.map_or(setting.clone(), |count| setting.repeated(count)));
+        }
         match (&given.value, count) {
             (Value::List(items), Some(count)) if items.len() == count => {
                 self.declare(name, items.iter().map(definition).collect::<Outcome<_>>()?, true)
@@ -106,42 +112,8 @@ impl Interpreter<'_> {
         }
         let mut symbols = names.iter().map(|name| Value::Formula(Formula::parameter(name)));
         let value = if as_list { symbols.collect() } else { symbols.next().unwrap_or(Value::None) };
-        self.world.globals.insert(name.text.clone(), value);
+        self.bind_global(name, Role::Parameter(as_list.then_some(names.len())), value);
         Ok(())
-    }
-
-    /// Warns when a name is about to leave a parameter or a model that other names are built on.
-    pub(super) fn warn_of_stale(&mut self, name: &Name) {
-        let own = |symbol: &Formula| {
-            symbol.as_parameter().is_some_and(|own| own.split('[').next() == Some(&name.text))
-        };
-        let (model, help) = match self.world.globals.get(&name.text) {
-            Some(Value::Model(model)) => (
-                Some(model.index),
-                "define those again too; or use a `param`, which changes everywhere".into(),
-            ),
-            Some(value) if value.formulas().first().is_some_and(own) => {
-                (None, format!("to change it everywhere, write `param {} = …`", name.text))
-            }
-            _ => return,
-        };
-        let models = &self.world.models;
-        let is_stale = |formula: &Formula| match model {
-            Some(model) => models.involves(formula, model),
-            None => formula.symbols(Has::Parameter).into_iter().any(own),
-        };
-        let built_on = |value: &Value| match value {
-            Value::Model(other) if model.is_none() => models.formulas(other.index).any(is_stale),
-            _ => value.formulas().iter().any(is_stale),
-        };
-        let others =
-            self.world.globals.iter().filter(|(other, value)| **other != name.text && built_on(value));
-        let mut stale: Vec<&str> = others.map(|(other, _)| &**other).collect();
-        stale.sort_unstable();
-        if !stale.is_empty() {
-            let message = format!("{} will go on using the earlier `{}`", list(stale), name.text);
-            self.warn(Error::new(name.span, message).help(help));
-        }
     }
 
     pub(super) fn model(&mut self, name: &Name, body: &[Statement], scope: &Scope) -> Outcome<Value> {
@@ -198,6 +170,15 @@ impl Interpreter<'_> {
 }
 
 impl Located {
+    /// A list of `count` copies, unless it is a list already.
+    fn repeated(self, count: usize) -> Self {
+        if matches!(self.value, Value::List(_)) {
+            self
+        } else {
+            Value::from_iter(vec![self.value; count]).at(self.span)
+        }
+    }
+
     /// A limit state, or a condition on parameters alone.
     pub(super) fn event(&self) -> Outcome<Event> {
         match (&self.value, self.value.as_condition()) {

@@ -80,7 +80,15 @@ impl Interpreter<'_> {
     /// With `callable`, only functions count: `let beta = 0.5` leaves `beta(…)` usable.
     pub(super) fn lookup(&self, name: &str, span: Span, scope: &Scope, callable: bool) -> Outcome<Value> {
         let local = scope.bindings().filter(|(known, _)| ***known == *name).map(|(_, value)| value);
-        let global = std::iter::once_with(|| self.world.globals.get(name).filter(|_| !scope.in_library));
+        let global = std::iter::once_with(|| {
+            let (name, value) = self
+                .world
+                .globals
+                .get_key_value(name)
+                .filter(|(_, value)| !scope.in_library && (!callable || value.is_function()))?;
+            self.reads.borrow_mut().entry(name.clone()).or_insert(span);
+            Some(value)
+        });
         let library = std::iter::once_with(|| {
             self.library.get(name).filter(|_| scope.in_library || !name.starts_with('_'))
         });

@@ -6,6 +6,7 @@ mod call;
 mod declare;
 mod diagnostic;
 mod expression;
+mod history;
 mod library;
 mod member;
 mod operators;
@@ -23,6 +24,8 @@ use crate::problem::{Models, Parameters};
 use crate::syntax::Span;
 use diagnostic::{Error, Sources};
 use rustc_hash::FxHashMap;
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use value::Value;
 
@@ -36,6 +39,7 @@ struct World {
     models: Models,
     /// The user's call that made each signal.
     origins: Vec<Span>,
+    history: history::History,
 }
 
 struct Interpreter<'s> {
@@ -55,4 +59,8 @@ struct Interpreter<'s> {
     using: Vec<std::path::PathBuf>,
     /// Warnings of this statement's results that have not been shown with them.
     unshown: Vec<(Span, String)>,
+    /// The global names that this statement has read, and where it first did.
+    reads: RefCell<BTreeMap<Arc<str>, Span>>,
+    /// Whether this statement has run an estimator, whose result is meant to stay as it is.
+    estimated: bool,
 }

@@ -98,6 +98,7 @@ impl Interpreter<'_> {
                 if duration.is(f64::INFINITY) {
                     return Err(Error::new(b.span, "a duration must be finite"));
                 }
+                self.warn_if_still(condition, a.span);
                 let event = self
                     .world
                     .models
@@ -105,6 +106,16 @@ impl Interpreter<'_> {
                     .map_err(|fault| self.error(a.span, fault))?;
                 Ok(self.unnamed_limit(event, span))
             }
+        }
+    }
+
+    /// A forgotten load would read as a safe structure.
+    pub(super) fn warn_if_still(&mut self, signal: &Formula, span: Span) {
+        if self.world.models.is_still(signal) {
+            self.unshown.push((
+                span,
+                "no noise reaches this signal, so it does not fluctuate; see `shake` and `load`".into(),
+            ));
         }
     }
 

@@ -65,6 +65,8 @@ impl Session {
             depth: 0,
             using: Vec::new(),
             unshown: Vec::new(),
+            reads: Default::default(),
+            estimated: false,
         };
         let result = interpreter.script(source);
         result.map_err(|error: Error| Box::new(Diagnostic::new(Severity::Error, error, &self.sources)))?;

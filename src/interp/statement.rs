@@ -1,6 +1,7 @@
 //! Scripts, blocks and the statements in them.
 
 use super::diagnostic::{Diagnostic, Source};
+use super::history::Role;
 use super::scope::Scope;
 use super::value::{Closure, Fields, Value};
 use super::{Error, Interpreter, Outcome, Output};
@@ -8,6 +9,7 @@ use crate::formats::text;
 use crate::formula::{Cause, Fault};
 use crate::syntax::{Expr, Name, Span, Statement, StatementKind, parse};
 use miette::Severity;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 impl Interpreter<'_> {
@@ -31,6 +33,8 @@ impl Interpreter<'_> {
                 }
                 (result, _) => result?,
             }
+            self.note_stale();
+            self.estimated = false;
             self.flush_warnings();
         }
         Ok(())
@@ -54,12 +58,28 @@ impl Interpreter<'_> {
             }
             _ => {
                 if let Some((name, value)) = self.statement(statement, &scope)? {
-                    self.warn_of_stale(name);
-                    self.world.globals.insert(name.text.clone(), value);
+                    self.bind_global(name, Role::of(&value), value);
                 }
                 Ok(())
             }
         }
+    }
+
+    pub(super) fn bind_global(&mut self, name: &Name, role: Role, value: Value) {
+        let reads = self.note_stale();
+        self.world.history.bind(&name.text, role, reads.keys().filter(|_| !self.estimated));
+        self.world.globals.insert(name.text.clone(), value);
+    }
+
+    /// Takes the names that have been read, and warns if one of them is stale.
+    fn note_stale(&mut self) -> BTreeMap<Arc<str>, Span> {
+        let reads = self.reads.take();
+        if let Some((span, (built, changed))) =
+            reads.iter().find_map(|(name, span)| Some((*span, self.world.history.stale(name)?)))
+        {
+            self.unshown.push((span, format!("`{built}` was built on an earlier `{changed}`, and still uses it; define `{built}` again to follow the new one")));
+        }
+        reads
     }
 
     /// Runs a statement that may stand anywhere, and gives what it names.

@@ -13,6 +13,49 @@ pub struct Face {
     pub offset: f64,
 }
 
+/// A face, with the direction that it adds to those of the faces before it.
+#[derive(Clone)]
+pub struct Wall {
+    pub normal: Vector,
+    pub offset: f64,
+    pub unit: Vector,
+    /// normal · unit
+    pub slope: f64,
+}
+
+impl Wall {
+    /// The independent ones of these faces, tightest first.
+    pub fn of(faces: &[Face]) -> Vec<Self> {
+        let mut faces: Vec<&Face> = faces.iter().collect();
+        faces.sort_by(|a, b| b.offset.total_cmp(&a.offset));
+        let mut walls: Vec<Self> = Vec::new();
+        for Face { normal, offset } in faces {
+            let fresh =
+                walls.iter().fold(normal.clone(), |fresh, wall| &fresh - &wall.unit * wall.unit.dot(&fresh));
+            walls.extend(fresh.try_normalize(1e-6).map(|unit| Self {
+                normal: normal.clone(),
+                offset: *offset,
+                slope: normal.dot(&unit),
+                unit,
+            }));
+        }
+        walls
+    }
+
+    /// Redraws a standard normal point along each wall's direction so that it lies beyond the wall.
+    /// It gives ln of the probability that this took, which is ln(φ / the density of the result).
+    pub fn confine(walls: &[Self], u: &mut Vector, mut uniform: impl FnMut(usize) -> f64) -> f64 {
+        let mut ln_weight = 0.0;
+        for (index, wall) in walls.iter().enumerate() {
+            u.axpy(-wall.unit.dot(u), &wall.unit, 1.0);
+            let ln_beyond = ln_normal_cdf((wall.normal.dot(u) - wall.offset) / wall.slope);
+            u.axpy(-normal_quantile_of_ln((ln_beyond + uniform(index).ln()).min(-1e-16)), &wall.unit, 1.0);
+            ln_weight += ln_beyond;
+        }
+        ln_weight
+    }
+}
+
 /// Each polyhedron's share of the probability of their union.
 pub fn shares(polyhedra: &[Vec<Face>]) -> Vec<f64> {
     let faces: Vec<&Face> = polyhedra.iter().flatten().collect();
@@ -27,21 +70,18 @@ pub fn shares(polyhedra: &[Vec<Face>]) -> Vec<f64> {
     let starts: Vec<usize> =
         polyhedra.iter().scan(0, |next, own| Some(std::mem::replace(next, *next + own.len()))).collect();
     let share = |(k, own): (usize, &Vec<Face>)| {
-        let pivots = pivots(&normals, starts[k], own);
+        let reduced = |(i, face): (usize, &Face)| Face {
+            normal: normals.column(starts[k] + i).into(),
+            offset: face.offset,
+        };
+        let walls = Wall::of(&own.iter().enumerate().map(reduced).collect::<Vec<_>>());
         let mut total = 0.0;
         for index in 0..count {
             let uniform =
                 |axis: usize| ((f64::from(index) + 0.5) * lattice[axis]).fract().clamp(1e-12, 1.0 - 1e-12);
             let mut u =
-                Vector::from_fn(normals.nrows(), |axis, _| normal_quantile(uniform(pivots.len() + axis)));
-            pivots.iter().for_each(|(_, unit)| u.axpy(-unit.dot(&u), unit, 1.0));
-            let mut ln_weight = 0.0;
-            for (axis, (face, unit)) in pivots.iter().enumerate() {
-                let normal = normals.column(*face);
-                let ln_beyond = ln_normal_cdf((normal.dot(&u) - faces[*face].offset) / normal.dot(unit));
-                ln_weight += ln_beyond;
-                u.axpy(-normal_quantile_of_ln(ln_beyond + uniform(axis).ln()), unit, 1.0);
-            }
+                Vector::from_fn(normals.nrows(), |axis, _| normal_quantile(uniform(walls.len() + axis)));
+            let ln_weight = Wall::confine(&walls, &mut u, uniform);
             let heights = normals.tr_mul(&u);
             let holds = |k: usize| {
                 (starts[k]..starts[k] + polyhedra[k].len())
@@ -54,20 +94,6 @@ pub fn shares(polyhedra: &[Vec<Face>]) -> Vec<f64> {
         total / f64::from(count)
     };
     polyhedra.iter().enumerate().map(share).collect()
-}
-
-/// The independent faces of one polyhedron, tightest first, each with the new direction it brings.
-fn pivots(normals: &Matrix, start: usize, own: &[Face]) -> Vec<(usize, Vector)> {
-    let mut order: Vec<usize> = (0..own.len()).collect();
-    order.sort_by(|&i, &j| own[j].offset.total_cmp(&own[i].offset));
-    let mut pivots: Vec<(usize, Vector)> = Vec::new();
-    for face in order.into_iter().map(|i| start + i) {
-        let fresh = pivots
-            .iter()
-            .fold(normals.column(face).into_owned(), |fresh, (_, unit)| &fresh - unit * unit.dot(&fresh));
-        pivots.extend(fresh.try_normalize(1e-6).map(|unit| (face, unit)));
-    }
-    pivots
 }
 
 /// Richtmyer's generators: the square roots of the primes.

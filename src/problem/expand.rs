@@ -191,8 +191,7 @@ impl<'p> Expander<'p> {
                     query.name()
                 ))
                 .help(format!(
-                    "average with `expectation`, or fix the other: `at({}({name}), {parent} = …)`",
-                    query.name()
+                    "use `expectation` or `probability`, or fix the other with `at(…, {parent} = …)`"
                 )))
             })
         };

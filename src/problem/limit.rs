@@ -5,6 +5,8 @@ use super::affine::Affine;
 use crate::dynamics::{Barriers, Rule, either, first_passage};
 use crate::formula::{Binary, Fault, Formula, Op, Unary};
 
+use rustc_hash::FxHashSet;
+
 const MOST_BARRIERS: usize = 2000;
 
 #[derive(Clone)]
@@ -69,7 +71,8 @@ impl Event {
                 Event::Static(condition) => condition.select(1.0, 0.0),
                 dynamic => dynamic.conditional(rule),
             };
-            events.iter().map(as_probability).collect()
+            let mut seen = FxHashSet::default();
+            events.iter().map(as_probability).filter(|probability| seen.insert(probability.clone())).collect()
         };
         let probability = match self {
             Self::Static(condition) => return condition.clone(),
@@ -106,7 +109,7 @@ impl Event {
     /// What `conditional` assumes about dynamic events that share a load.
     pub fn approximations(&self) -> Vec<&'static str> {
         const SERIES: &str =
-            "`or` treats the passages of different signals as independent, which errs on the safe side";
+            "`or` treats dynamic failures as independent for given parameters, which errs on the safe side";
         const PARALLEL: &str = "`and` of dynamic limits takes the least likely one, which is an upper bound";
         let (events, note) = match self {
             Self::Passage { signals, .. } if signals.len() > 1 => return vec![SERIES],

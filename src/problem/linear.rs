@@ -24,7 +24,7 @@ impl Equations<'_> {
             None => Ok(()),
             Some((part, _)) if part.has(Has::Time) => Err(time_varying()),
             Some((part, _)) => Err(Fault::new(format!("`{}` is not linear in the response", self.models.text(part)))
-                .help("models must be linear; `mean`, `variance` and `covariance` also take polynomials of their signals")),
+                .help("models must be linear; `mean`, `variance` and `covariance` (without a lag) also take polynomials of their signals")),
         }
     }
 

@@ -2,7 +2,7 @@
 //!
 //! Signals are numbered across all models, so one model's response can drive another.
 
-use crate::formula::{Fault, Formula, Has, Op, Signal, Symbol, post_order};
+use crate::formula::{Fault, Formula, Has, Op, Signal, Symbol};
 use std::sync::Arc;
 
 /// Beyond this, dense matrices take many minutes and gigabytes.
@@ -224,25 +224,6 @@ impl Models {
     pub fn size(&self, model: usize) -> [usize; 3] {
         let model = &self.models[model];
         [model.bodies.len(), model.states, model.noises]
-    }
-
-    /// The equations and intensities of a model.
-    pub fn formulas(&self, model: usize) -> impl Iterator<Item = &Formula> {
-        self.sources[self.models[model].signals.clone()].iter().filter_map(|source| match &source.role {
-            Role::State { rate: formula, .. } | Role::Output(formula) => formula.as_ref(),
-            Role::Noise { intensity } => Some(intensity),
-        })
-    }
-
-    /// Whether a formula holds a signal of this model, or a statistic of one.
-    pub fn involves(&self, formula: &Formula, model: usize) -> bool {
-        let own = &self.models[model].signals;
-        post_order([formula], |node| node.has(Has::Signal) || node.has(Has::Kernel)).into_iter().any(|node| {
-            match node.op() {
-                Op::Solve(kernel) => kernel.0.signals().iter().any(|id| own.contains(id)),
-                _ => node.as_signal().is_some_and(|signal| own.contains(&signal.id)),
-            }
-        })
     }
 
     /// The time derivative `formula'`.

@@ -4,7 +4,7 @@ use super::Models;
 use super::affine::Affine;
 use super::equations::Equations;
 use crate::dynamics::{Barriers, GaussianMoments, Output, Polynomial, System};
-use crate::formula::{Binary, Fault, Formula, Memo, Op, Unary};
+use crate::formula::{Binary, Fault, Formula, Has, Memo, Op, Unary};
 use std::collections::BTreeSet;
 
 fn refuse_white(outputs: &[Output], what: &str) -> Result<(), Fault> {
@@ -132,6 +132,11 @@ impl Models {
         equations.linear(&forms)
     }
 
+    /// Whether no noise reaches any signal in a formula.
+    pub fn is_still(&self, formula: &Formula) -> bool {
+        self.outputs(&formula.symbols(Has::Signal)).is_ok_and(|(system, _)| system.intensity.is_empty())
+    }
+
     pub fn lagged_covariance(&self, a: &Formula, b: &Formula, lag: &Formula) -> Result<Formula, Fault> {
         let (system, outputs) = self.outputs(&[a, b])?;
         refuse_white(&outputs, "the variance of one of these signals")?;
@@ -149,24 +154,35 @@ impl Models {
         refuse_white(&self.outputs(&signals.iter().collect::<Vec<_>>())?.1, "the variance of this signal")?;
         let rates: Vec<Formula> = signals.iter().map(|signal| self.rate(signal)).collect();
         let (system, outputs) = self.outputs(&signals.iter().chain(&rates).collect::<Vec<_>>())?;
-        refuse_white(&outputs, "the rate of this signal, and so its number of crossings,")?;
+        refuse_white(&outputs, "the rate of this signal, and so its number of crossings,").map_err(
+            |fault| {
+                fault
+                    .help("pass the noise through a filter such as `kanai_tajimi`; a displacement needs none")
+            },
+        )?;
         let (values, rates) = outputs.split_at(signals.len());
         let means = system.means(&values.iter().collect::<Vec<_>>());
         // The two barriers of abs(s) are on mirror images of one signal.
-        let (mut distinct, mut distances) = (Vec::<(&Output, &Output)>::new(), Vec::<Vec<Formula>>::new());
+        // On one side of a signal, only the nearest barrier counts.
+        let (mut distinct, mut sides) = (Vec::<(&Output, &Output)>::new(), Vec::<[Vec<Formula>; 2]>::new());
         for ((value, rate), mean) in values.iter().zip(rates).zip(means) {
             let mirrored: Vec<_> = value.states.iter().map(|(i, entry)| (*i, -entry)).collect();
             match distinct
                 .iter()
                 .position(|(known, _)| known.states == value.states || known.states == mirrored)
             {
-                Some(known) => distances[known].push(-mean),
+                Some(known) => {
+                    sides[known][usize::from(distinct[known].0.states != value.states)].push(-mean)
+                }
                 None => {
                     distinct.push((value, rate));
-                    distances.push(vec![-mean]);
+                    sides.push([vec![-mean], Vec::new()]);
                 }
             }
         }
+        let distances = sides
+            .into_iter()
+            .map(|sides| sides.into_iter().filter_map(|side| Formula::reduce(Binary::Min, side)).collect());
         let variances = system.covariances(
             &distinct.iter().flat_map(|&(value, rate)| [(value, value), (rate, rate)]).collect::<Vec<_>>(),
         );
@@ -174,11 +190,7 @@ impl Models {
             .chunks(2)
             .zip(system.first_moments(&distinct))
             .map(|(pair, first)| [pair[0].clone(), first, pair[1].clone()]);
-        Ok(distances
-            .into_iter()
-            .zip(moments)
-            .map(|(distances, moments)| Barriers { distances, moments })
-            .collect())
+        Ok(distances.zip(moments).map(|(distances, moments)| Barriers { distances, moments }).collect())
     }
 
     pub fn upcrossing_rate(&self, signal: &Formula, level: &Formula) -> Result<Formula, Fault> {

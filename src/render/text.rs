@@ -52,6 +52,10 @@ impl Shown {
         match self {
             Self::None => "none".into(),
             Self::Bool(value) => value.to_string(),
+            // A reliability must not read as certainty.
+            Self::Number(value) if (0.999_99..1.0 - 1e-13).contains(value) => {
+                decimal(*value, 3 + (-(1.0 - value).log10()) as usize)
+            }
             Self::Number(value) => decimal(*value, DIGITS),
             Self::Text(text) => format!("{text:?}"),
             Self::Description(text) => text.clone(),

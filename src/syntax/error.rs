@@ -101,12 +101,14 @@ fn habit(before: &str, rest: &str, word: &str, after_value: bool) -> Option<Stri
             "to continue a line, end the one before with the operator"
         }
         Some((_, hint)) => hint,
+        None if word == "else" => "put `else` on the line of its `if`, or the whole choice in parentheses",
+        None if line.ends_with("return") => "a function gives the value of its last line: leave `return` out",
         None if KEYWORDS.contains(&word) && !after_value => {
             return Some(format!("`{word}` is a keyword, so it cannot be a name"));
         }
         None if ["def", "function"].contains(&line) => "a function is `fn name(x) = …`",
         None if after_value && !word.is_empty() && !KEYWORDS.contains(&word) => {
-            "a product needs `*`, and items need commas between them"
+            "a product needs `*`, items need commas between them, and numbers have no units"
         }
         None if line.starts_with("if ") => "a choice is `if condition then a else b`",
         None if ["let ", "param ", "limit "].iter().any(|keyword| line.starts_with(keyword))

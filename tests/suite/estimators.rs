@@ -43,8 +43,8 @@ fn laplace_is_led_by_a_probability_that_underflows() {
 
 #[test]
 fn laplace_says_when_it_does_not_apply() {
-    assert_warns(&last("u ~ uniform(0, 1)\nlaplace(exp(3 * u))"), "on the bound u = 1");
-    assert_warns(&last("u ~ uniform(0, 1)\nlaplace(exp(-8 * (u - 0.9)^2))"), "from the bound u = 1");
+    assert_warns(&last("u ~ uniform(0, 1)\nlaplace(exp(3 * u))"), "on or against the bound u = 1");
+    assert_warns(&last("u ~ uniform(0, 1)\nlaplace(exp(-8 * (u - 0.8)^2))"), "from the bound u = 1");
     assert_warns(&last(&format!("{NORMALS}laplace(x + 1)")), "negative");
     assert_fails(&format!("{NORMALS}laplace(exp(-(x^2 + y^2 - 9)^2))"), "not positive definite");
     assert_fails(&format!("{NORMALS}laplace(exp(x^2))"), "did not converge");

@@ -103,11 +103,20 @@ fn a_column_of_results_keeps_their_errors_and_warnings() {
 }
 
 #[test]
-fn leaving_a_name_that_others_are_built_on_warns() {
-    let script = format!("{}let s = std(frame.roof.x)\n", frame("1", "z", "1"));
-    let warning = |again: &str| run(&format!("param z = 5%\n{script}{again}")).warnings[0].to_string();
-    assert!(warning("let z = 2%").contains("`frame` and `s` will go on using the earlier `z`"));
-    assert!(warning(&frame("2", "z", "1")).contains("`s` will go on using the earlier `frame`"));
+fn using_a_name_that_has_gone_stale_warns() {
+    let model = frame("1", "z", "1");
+    let warnings = |first: &str, again: &str| {
+        let run = run(&format!(
+            "{first}\nk[2] ~ normal(0, 1)\n{model}let s = std(frame.roof.x) + sum(k)\n{again}\ns"
+        ));
+        run.warnings.iter().map(|warning| warning.to_string()).collect::<String>()
+    };
+    assert!(warnings("param z = 5%", "let z = 2%").contains("`frame` was built on an earlier `z`"));
+    assert!(warnings("let z = 5%", "z ~ uniform(1%, 2%)").contains("`frame` was built on an earlier `z`"));
+    assert!(warnings("let z = 5%", &model).contains("`s` was built on an earlier `frame`"));
+    assert!(warnings("let z = 5%", "k[3] ~ normal(0, 1)").contains("`s` was built on an earlier `k`"));
+    assert_eq!(warnings("param z = 5%", "z ~ uniform(1%, 2%)\nk[2] ~ uniform(0, 1)"), "");
+    assert_eq!(warnings("let z = 5%", &format!("{model}let s = std(frame.roof.x)")), "");
 }
 
 #[test]

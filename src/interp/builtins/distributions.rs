@@ -144,6 +144,9 @@ pub(super) fn answer(call: &Call, query: Query, x: &Located, argument: Option<Fo
             )
             .help(help))
         }
+        _ if matches!(query, Query::Mean | Query::Std | Query::Variance) => {
+            Err(x.mismatch("a signal, a distribution or a random parameter"))
+        }
         _ => Err(x.mismatch("a distribution or a random parameter")),
     }
 }

@@ -133,7 +133,7 @@ impl Call<'_, '_> {
     }
 
     /// The first argument, lowered. `seldom check` stops here.
-    pub(super) fn problem(&self) -> Outcome<(Target, Integrand)> {
+    pub(super) fn problem(&mut self) -> Outcome<(Target, Integrand)> {
         let (given, rule) =
             (self.named.first().map_or(Value::None.at(self.span), |(_, given)| given.clone()), self.rule()?);
         let target = match &given.value {
@@ -145,6 +145,7 @@ impl Call<'_, '_> {
             _ => return Err(given.mismatch("a limit state or a formula")),
         };
         let integrand = self.placed(self.interpreter.world.parameters.integrand(&target))?;
+        self.interpreter.estimated = true;
         if self.interpreter.options.check_only { Err(Error::skipped()) } else { Ok((target, integrand)) }
     }
 

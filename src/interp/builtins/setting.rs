@@ -239,6 +239,16 @@ fn sweep(interpreter: &mut Interpreter, arguments: &[Argument], span: Span, scop
         }
         columns.iter_mut().zip(cells).for_each(|(column, (_, cell))| column.1.push(cell));
     }
+    for (name, cells) in columns.iter().filter(|_| knobs.iter().all(|knob| knob.used)) {
+        if let [Value::Estimate(first), Value::Estimate(second), ..] = cells.as_slice()
+            && Arc::ptr_eq(first, second)
+        {
+            interpreter.unshown.push((
+                expression.span,
+                format!("`{name}` is a result computed earlier, so it is the same in every row"),
+            ));
+        }
+    }
     interpreter.warn_of_unused(&knobs);
     Ok(Value::table(columns.into_iter().map(|(name, cells)| (name, Value::List(cells.into())))))
 }

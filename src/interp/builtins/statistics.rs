@@ -155,6 +155,7 @@ fn spread(call: &mut Call, query: Query) -> Outcome<Value> {
     x.each(&mut |x| match &x.value {
         Value::Number(_) => Ok(0.0.into()),
         Value::Formula(signal) if signal.varies() => {
+            call.interpreter.warn_if_still(signal, x.span);
             let variance = call.interpreter.world.models.variance(signal);
             call.statistic(
                 variance.map(|variance| if query == Query::Std { variance.sqrt() } else { variance }),

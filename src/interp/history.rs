@@ -1,0 +1,81 @@
+//! Which global names each definition read, so that using one that has gone stale draws a warning.
+//!
+//! Redeclaring a parameter changes everything built on it. Any other new meaning of a name leaves
+//! earlier definitions with the old one, which is easy to forget in a REPL.
+
+use super::value::Value;
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::sync::Arc;
+
+#[derive(Clone, Default)]
+pub struct History {
+    entries: FxHashMap<Arc<str>, Entry>,
+    clock: usize,
+    /// Whether any name has changed its meaning.
+    rebound: bool,
+}
+
+#[derive(Clone)]
+struct Entry {
+    version: usize,
+    role: Role,
+    reads: Arc<[(Arc<str>, usize)]>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    /// One parameter, or a list of this many.
+    Parameter(Option<usize>),
+    /// Numbers or text: nobody expects these to follow one another.
+    Plain,
+    Other,
+}
+
+impl Role {
+    pub fn of(value: &Value) -> Self {
+        let is_data = matches!(
+            value,
+            Value::Number(_)
+                | Value::Text(_)
+                | Value::Bool(_)
+                | Value::List(_)
+                | Value::Record(_)
+                | Value::Estimate(_)
+        );
+        if is_data && value.formulas().is_empty() { Self::Plain } else { Self::Other }
+    }
+}
+
+impl History {
+    pub fn bind<'a>(&mut self, name: &Arc<str>, role: Role, reads: impl Iterator<Item = &'a Arc<str>>) {
+        self.clock += 1;
+        let reads = reads
+            .filter(|read| *read != name)
+            .filter_map(|read| Some((read.clone(), self.entries.get(read)?.version)))
+            .collect();
+        let earlier = self.entries.get(name);
+        let live = earlier.filter(|earlier| matches!(role, Role::Parameter(_)) && earlier.role == role);
+        self.rebound |= earlier.is_some() && live.is_none();
+        self.entries.insert(
+            name.clone(),
+            Entry { version: live.map_or(self.clock, |live| live.version), role, reads },
+        );
+    }
+
+    /// A definition that `name` rests on, and the name that has changed under it.
+    pub fn stale(&self, name: &Arc<str>) -> Option<(Arc<str>, Arc<str>)> {
+        let (mut pending, mut seen) = (Vec::from_iter(self.rebound.then_some(name)), FxHashSet::default());
+        while let Some(name) = pending.pop() {
+            let entry = self.entries.get(name)?;
+            for (read, version) in entry.reads.iter() {
+                let now = self.entries.get(read)?;
+                if now.version == *version {
+                    pending.extend(seen.insert(read).then_some(read));
+                } else if (entry.role, now.role) != (Role::Plain, Role::Plain) {
+                    return Some((name.clone(), read.clone()));
+                }
+            }
+        }
+        None
+    }
+}
