@@ -59,6 +59,7 @@ impl Anchors {
             anchors.evaluations = evaluations;
         }
         anchors.points = anchors.components.iter().map(|component| component.mean.clone()).collect();
+        anchors.points.dedup_by(|a, b| a.metric_distance(b) < 1e-2);
         // h may be flat, or nothing, on this side of an `if` or a `max`.
         for switch in switches(&integrand.of_parameters).iter().take(8) {
             anchors.add_boundary(integrand, switch, &[])?;

@@ -106,21 +106,27 @@ pub fn gaussian(points: &Matrix, weights: &[f64], before: &Vector, independence:
             .map(|(axis, variance)| (axis.into_owned(), 1.1 * variance.max(1e-20).sqrt()));
         return Component { axes: axes.collect(), ..Component::shifted(weight, mean) };
     }
+    // Chains that share ancestors drift together, so in them all that is spread thinly is noise.
+    let denoised = |entries: Vector, noise: f64| {
+        let noise = if independence < 1.0 { noise.max(entries.norm_squared() / n as f64) } else { noise };
+        shrunk(entries, noise)
+    };
+    let outwards = before.try_normalize(1e-9).unwrap_or_else(|| Vector::zeros(n));
+    let along = outwards.dot(&mean) * &outwards;
+    let centre = denoised(&mean - &along, 1.0 / evidence) + along;
     let mut variances = Vector::zeros(n);
     for (point, share) in members() {
         variances
             .iter_mut()
-            .zip(point.iter().zip(&mean))
-            .for_each(|(variance, (u, mean))| *variance += share * (u - mean).powi(2));
+            .zip(point.iter().zip(&centre))
+            .for_each(|(variance, (u, centre))| *variance += share * (u - centre).powi(2));
     }
-    // Ten points' worth of φ steadies the scales.
+    // A little of φ steadies the scales.
+    let common = (variances.sum() * evidence + 10.0) / (n as f64 * evidence + 10.0);
     let ln_scales =
-        variances.map(|variance: f64| 0.5 * ((evidence * variance + 10.0) / (evidence + 9.0)).ln());
-    let common = ln_scales.mean();
-    let scale = shrunk(ln_scales.add_scalar(-common), 0.5 / evidence).add_scalar(common).map(f64::exp);
-    let outwards = before.try_normalize(1e-9).unwrap_or_else(|| Vector::zeros(n));
-    let along = outwards.dot(&mean) * &outwards;
-    let centre = shrunk(&mean - &along, (2.0 * common).exp() / evidence) + along;
+        variances.map(|variance| 0.5 * ((evidence * variance / common + 10.0) / (evidence + 10.0)).ln());
+    let scale = denoised(ln_scales.add_scalar(-ln_scales.mean()), 0.5 / evidence).map(f64::exp);
+    let scale = &scale * (common * n as f64 / scale.norm_squared()).sqrt();
     let axis = centre.component_div(&scale).try_normalize(0.5).map(|axis| {
         let reader = axis.component_div(&scale);
         let middle = reader.dot(&mean);

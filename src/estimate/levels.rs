@@ -64,7 +64,7 @@ impl<'i> Depth<'i> {
                 .filter(|unit| unit.sum().is_finite())
         };
         let sum = (0..most).filter_map(descent).fold(Vector::zeros(n), |sum, unit| sum - unit);
-        sum.try_normalize(2.0 * (most as f64).sqrt()).unwrap_or_else(|| Vector::zeros(n))
+        sum.try_normalize(0.5 * most as f64).unwrap_or_else(|| Vector::zeros(n))
     }
 
     /// Unless `strict`, a point where the integrand is undefined is merely outside every level.

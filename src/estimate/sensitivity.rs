@@ -141,7 +141,7 @@ fn sampled(
         (0..3).for_each(|k| slopes[k] = slopes[k].merge(Tally::of(&terms[k])));
         if block >= 64
             && block % 32 == 0
-            && slopes[0].error() < 0.002 * (guess + slopes[0].mean).abs().max(0.5 / scale)
+            && slopes[0].error() < 0.004 * (guess + slopes[0].mean).abs().max(0.5 / scale)
         {
             break;
         }

@@ -64,7 +64,8 @@ impl Block {
             Op::Special(..) => 1000.0,
             Op::Unary(Unary::Exp | Unary::Expm1 | Unary::Ln | Unary::Sqrt) => 1.5,
             Op::Unary(Unary::Power(bits)) if [2.0, 3.0, 4.0].contains(&f64::from_bits(bits)) => 0.3,
-            Op::Unary(Unary::Neg | Unary::Abs) => 0.3,
+            Op::Unary(Unary::Neg | Unary::Abs | Unary::Step) => 0.3,
+            Op::Unary(Unary::NormalCdf | Unary::LnNormalCdf) => 4.0,
             Op::Unary(_) | Op::Binary(Binary::Pow | Binary::LnSum | Binary::Atan2) => 20.0,
             _ => 0.3,
         };
@@ -245,6 +246,16 @@ fn zip(target: &mut [f64; LANES], a: Source, b: Source, op: Binary) {
     }
 }
 
+/// `map` for a long function, which would not be inlined through a closure, and so not vectorised.
+macro_rules! each {
+    ($target:expr, $source:expr, $function:path) => {{
+        map($target, $source, |x| x);
+        for value in $target {
+            *value = $function(*value);
+        }
+    }};
+}
+
 /// Runs the program, and says whether any output is NaN.
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
 fn execute(
@@ -278,10 +289,13 @@ fn execute(
             Op::Binary(Binary::Or) => zip(out, a, b, Binary::Or),
             Op::Unary(Unary::Neg) => map(out, a, |x| -x),
             Op::Unary(Unary::Abs) => map(out, a, f64::abs),
+            Op::Unary(Unary::Step) => map(out, a, |x| Unary::Step.apply(x)),
             Op::Unary(Unary::Sqrt) => map(out, a, f64::sqrt),
-            Op::Unary(Unary::Exp) => map(out, a, lanes::exp),
-            Op::Unary(Unary::Expm1) => map(out, a, lanes::exp_m1),
-            Op::Unary(Unary::Ln) => map(out, a, lanes::ln),
+            Op::Unary(Unary::Exp) => each!(out, a, lanes::exp),
+            Op::Unary(Unary::Expm1) => each!(out, a, lanes::exp_m1),
+            Op::Unary(Unary::Ln) => each!(out, a, lanes::ln),
+            Op::Unary(Unary::NormalCdf) => each!(out, a, lanes::normal_cdf),
+            Op::Unary(Unary::LnNormalCdf) => each!(out, a, lanes::ln_normal_cdf),
             Op::Unary(Unary::Power(bits)) if *bits == 2f64.to_bits() => map(out, a, |x| x * x),
             Op::Unary(Unary::Power(bits)) if *bits == 3f64.to_bits() => map(out, a, |x| x * x * x),
             Op::Unary(Unary::Power(bits)) if *bits == 4f64.to_bits() => map(out, a, |x| x * x * (x * x)),

@@ -1,6 +1,7 @@
 //! Adaptive Gauss–Kronrod integration with the (7, 15) pair, and Gauss–Hermite rules.
 
 use super::Matrix;
+use std::sync::LazyLock;
 
 /// The positive nodes with their Kronrod and Gauss weights.
 const RULE: [(f64, f64, f64); 8] = [
@@ -35,6 +36,14 @@ fn nodes() -> impl Iterator<Item = (f64, f64, f64)> {
     RULE.into_iter().chain(RULE[..7].iter().map(|&(x, kronrod, gauss)| (-x, kronrod, gauss)))
 }
 
+/// Lagrange's weights that take the values at the nodes to those at −1 and at 1.
+static EXTRAPOLATION: LazyLock<[[f64; 15]; 2]> = LazyLock::new(|| {
+    let x: Vec<f64> = nodes().map(|(x, ..)| x).collect();
+    [-1.0, 1.0].map(|end| {
+        std::array::from_fn(|i| (0..15).filter(|&j| j != i).map(|j| (end - x[j]) / (x[i] - x[j])).product())
+    })
+});
+
 /// ∫ f from the first break to the last, to an absolute `tolerance`.
 ///
 /// `f` takes many points at once, and also says whether refining may go on.
@@ -48,10 +57,10 @@ pub fn integrate<E>(
     loop {
         let points: Vec<f64> = fresh
             .iter()
-            .flat_map(|&[a, b]| nodes().map(move |(x, ..)| 0.5 * (a + b + x * (b - a))))
+            .flat_map(|&[a, b]| nodes().map(move |(x, ..)| 0.5 * (a + b + x * (b - a))).chain([a, b]))
             .collect();
         let (values, go_on) = f(&points)?;
-        for (&ends, values) in fresh.iter().zip(values.chunks(15)) {
+        for (&ends, values) in fresh.iter().zip(values.chunks(17)) {
             let sum = |term: fn(&Inexact, f64, f64) -> f64| {
                 0.5 * (ends[1] - ends[0])
                     * values
@@ -60,7 +69,16 @@ pub fn integrate<E>(
                         .map(|(y, (_, kronrod, gauss))| term(y, kronrod, gauss))
                         .sum::<f64>()
             };
-            let own_error = sum(|y, kronrod, gauss| y.value * (kronrod - gauss)).abs();
+            // A jump between the outermost node and the end escapes both rules, but not the end's own value.
+            let surprise = |(weights, end): (&[f64; 15], &Inexact)| {
+                (weights.iter().zip(values).map(|(weight, y)| weight * y.value).sum::<f64>() - end.value)
+                    .abs()
+            };
+            let unseen = 0.5
+                * (ends[1] - ends[0])
+                * (1.0 - RULE[0].0)
+                * EXTRAPOLATION.iter().zip(&values[15..]).map(surprise).sum::<f64>();
+            let own_error = sum(|y, kronrod, gauss| y.value * (kronrod - gauss)).abs() + unseen;
             panels.push(Panel {
                 ends,
                 value: sum(|y, weight, _| y.value * weight),
@@ -103,8 +121,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_error_bounds_hold_for_a_smooth_and_for_a_singular_integrand() {
-        for (f, truth) in [(f64::exp as fn(f64) -> f64, 1f64.exp_m1()), (f64::sqrt, 2.0 / 3.0)] {
+    fn the_error_bounds_hold_for_smooth_singular_and_jumping_integrands() {
+        for (f, truth) in [
+            (f64::exp as fn(f64) -> f64, 1f64.exp_m1()),
+            (f64::sqrt, 2.0 / 3.0),
+            (|x| f64::from(x > 0.001), 0.999),
+        ] {
             let at = |points: &[f64]| {
                 Ok::<_, ()>((points.iter().map(|&x| Inexact { value: f(x), error: 0.0 }).collect(), true))
             };

@@ -67,6 +67,67 @@ pub fn ln(x: f64) -> f64 {
     if x > 0.0 { large } else { special }
 }
 
+/// Φ(−|x|) exp(x² / 2), from a Chebyshev fit of (1 + |x|) times it in y = (|x| − 5) / (|x| + 5).
+#[inline(always)]
+fn scaled_tail(x: f64) -> f64 {
+    const FIT: [f64; 25] = [
+        2.4586992270652383e-11,
+        -3.8079902343670766e-10,
+        -4.29699355869053e-10,
+        4.396651308420027e-09,
+        4.014450835961845e-09,
+        -3.094072373978676e-08,
+        -2.6869746620299343e-08,
+        1.9626196910186538e-07,
+        1.2843607649892709e-07,
+        -1.3074341333875491e-06,
+        -7.069866478640453e-08,
+        9.059816217475004e-06,
+        -9.895949424225339e-06,
+        -5.360757786842888e-05,
+        0.00018233410399829466,
+        7.791596609340392e-06,
+        -0.0016760723373300695,
+        0.006522000667904393,
+        -0.01517041540326365,
+        0.024536963243668563,
+        -0.02640104296626822,
+        0.010002352385229773,
+        0.03103036842596287,
+        -0.09155228183400904,
+        0.46151582985003775,
+    ];
+    let y = 1.0 - 10.0 / (x.abs() + 5.0);
+    // Five short chains instead of one long one, written out so that no loop blocks vectorising.
+    let y5 = y * y * (y * y) * y;
+    let sum =
+        (((five(&FIT, 0, y) * y5 + five(&FIT, 5, y)) * y5 + five(&FIT, 10, y)) * y5 + five(&FIT, 15, y)) * y5
+            + five(&FIT, 20, y);
+    sum / (1.0 + x.abs())
+}
+
+/// The polynomial of five coefficients, highest first.
+#[inline(always)]
+fn five(c: &[f64; 25], first: usize, y: f64) -> f64 {
+    (((c[first] * y + c[first + 1]) * y + c[first + 2]) * y + c[first + 3]) * y + c[first + 4]
+}
+
+#[inline(always)]
+pub fn normal_cdf(x: f64) -> f64 {
+    let tail = scaled_tail(x) * exp(-0.5 * x * x);
+    if x > 0.0 { 1.0 - tail } else { tail }
+}
+
+#[inline(always)]
+pub fn ln_normal_cdf(x: f64) -> f64 {
+    let scaled = scaled_tail(x);
+    let tail = scaled * exp(-0.5 * x * x);
+    let rest = 1.0 - tail;
+    let logarithm = ln(if x > 0.0 { rest } else { scaled });
+    // The last term restores what rounding took from 1 − tail.
+    if x > 0.0 { logarithm + ((1.0 - rest) - tail) / rest } else { logarithm - 0.5 * x * x }
+}
+
 /// The sine and cosine of 2π `turn`, for |turn| ≤ ½: series at a quarter of the angle, doubled twice.
 #[inline(always)]
 pub fn sin_cos_of_turn(turn: f64) -> (f64, f64) {
@@ -91,6 +152,16 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::seeded(5000))]
+
+        #[test]
+        fn the_normal_tails_agree_with_erfc(x in -37.0..37.0f64, shrink in 0i32..4) {
+            use crate::numerics::special;
+            let x = x / 4f64.powi(shrink);
+            let tolerance = 1e-15 * (4.0 + x * x);
+            prop_assert!((normal_cdf(x) / special::normal_cdf(x) - 1.0).abs() < tolerance);
+            prop_assert!((ln_normal_cdf(x) / special::ln_normal_cdf(x) - 1.0).abs() < tolerance);
+            prop_assert_eq!([f64::NEG_INFINITY, f64::INFINITY].map(ln_normal_cdf), [f64::NEG_INFINITY, 0.0]);
+        }
 
         #[test]
         fn they_agree_with_the_standard_library(x in -760.0..720.0f64, shrink in 0i32..12, y in prop::num::f64::ANY) {

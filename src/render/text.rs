@@ -230,8 +230,12 @@ fn table(columns: &[(String, Vec<Shown>)]) -> String {
     let mut rows = vec![columns.iter().map(|(name, _)| name.clone()).collect::<Vec<_>>()];
     for row in 0..length {
         let mut cells = Vec::new();
-        for cell in columns.iter().map(|(_, cells)| &cells[row]) {
-            let mut text = if let Shown::Text(text) = cell { text.clone() } else { cell.inline() };
+        for (name, cell) in columns.iter().map(|(name, cells)| (name, &cells[row])) {
+            let mut text = match cell {
+                Shown::Text(text) => text.clone(),
+                Shown::Number(error) if name == "error" => decimal(*error, 2),
+                _ => cell.inline(),
+            };
             for warning in cell.warnings() {
                 let known = notes.iter().position(|note| *note == warning).unwrap_or(notes.len());
                 notes.extend((known == notes.len()).then_some(warning));
@@ -246,7 +250,7 @@ fn table(columns: &[(String, Vec<Shown>)]) -> String {
         .map(|(_, cells)| matches!(cells.first(), Some(Shown::Text(_) | Shown::Description(_))))
         .collect();
     let mut lines = grid(&rows, &left, "   ");
-    lines.insert(1, "─".repeat(lines.iter().map(|line| line.width()).max().unwrap_or(0)));
+    lines.insert(1, "─".repeat(lines[0].width()));
     lines.extend(
         (1..).zip(notes).map(|(number, note)| {
             format!("[{number}] warning: {}", indent(&wrapped(note.split(' '), " "), 4))

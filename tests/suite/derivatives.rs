@@ -84,7 +84,7 @@ proptest! {
     fn of_every_statistic_of_a_model(point in prop::array::uniform3(0.7..1.4f64)) {
         for f in [
             "variance(s)", "covariance(s, m.floors[2].a)", "mean(s^3)", "psd(s, 4 * b)", "covariance(s, m.pump.v, lag = a / 3)",
-            "upcrossing_rate(s, b)", "conditional(abs(s) > 25 * b within 2 * c)", "modes(m).omega[2] * modes(m).zeta[1]",
+            "upcrossing_rate(s, b)", "conditional(s > 25 * b within 2 * c, rule = \"vanmarcke\")", "conditional(abs(s) > 25 * b within 2 * c)", "modes(m).omega[2] * modes(m).zeta[1]",
         ] {
             check(MODEL, f, point);
         }

@@ -4,8 +4,6 @@ use crate::support::*;
 use serde_json::json;
 use std::f64::consts::PI;
 
-const NORMALS: &str = "x ~ normal(0, 1)\ny ~ normal(0, 1)\n";
-
 #[test]
 fn laplace_is_exact_for_gaussian_peaks_and_finds_them_all() {
     let peak = |a: f64, b: f64| format!("exp(-4 * ((x - {a})^2 + (y - {b})^2))");

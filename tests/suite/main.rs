@@ -1,6 +1,8 @@
 //! Tests of the product through scripts. One binary keeps the linking quick.
 
+mod automatic;
 mod command_line;
+mod dependence;
 mod derivatives;
 mod diagnostics;
 mod dynamics;
@@ -8,4 +10,6 @@ mod estimators;
 mod examples;
 mod language;
 mod manual;
+mod reliability;
+mod studies;
 mod support;

@@ -81,3 +81,16 @@ pub fn frame(omega: &str, zeta: &str, psd: &str) -> String {
         "model frame {{\nlet roof = oscillator(omega = {omega}, zeta = {zeta})\nshake(white_noise(psd = {psd}))\n}}\n"
     )
 }
+
+pub const NORMALS: &str = "x ~ normal(0, 1)\ny ~ normal(0, 1)\n";
+
+/// Φ(−β)
+pub fn tail(beta: f64) -> f64 {
+    0.5 * libm::erfc(beta / std::f64::consts::SQRT_2)
+}
+
+/// ∫ f(x) φ(x) dx by the trapezoid rule, which converges exponentially for a smooth f.
+pub fn normal_mean(f: impl Fn(f64) -> f64) -> f64 {
+    (-6000..=6000).map(|k| f64::from(k) / 500.0).map(|x| f(x) * (-0.5 * x * x).exp()).sum::<f64>()
+        / (500.0 * std::f64::consts::TAU.sqrt())
+}
