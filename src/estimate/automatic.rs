@@ -1,7 +1,7 @@
 //! `probability` and `expectation`: choose a method, reach a tolerance, and cross-check the result.
 
 use super::adapt::{Adapted, adapt};
-use super::explore::{Exploration, explore};
+use super::explore::{Anchors, Exploration, explore};
 use super::sampling::{Sampler, is_settled, shortfall};
 use super::tally::Tally;
 use super::{Effort, Goal, Integrand, Kind, Outcome, quadrature, subset_simulation};
@@ -23,7 +23,11 @@ pub fn automatic(integrand: &Integrand, tolerance: f64, effort: Effort) -> Resul
             plain.extend(pilot, whole(3.0 / (tolerance * pilot.mean)).max(pilot.count))?,
             tolerance,
         )?;
-        return Ok(plain.outcome("Monte Carlo", &tally));
+        let mut outcome = plain.outcome("Monte Carlo", &tally);
+        // A script that reads `.point` should not depend on which method was chosen.
+        let Ok(anchors) = Anchors::find(integrand, &[]) else { return Ok(outcome) };
+        outcome.evaluations += anchors.evaluations;
+        return Ok(outcome.with_points(integrand, anchors.points.iter().map(Vector::as_slice)));
     }
     let found = explore(integrand, &block, effort)?;
     let mut outcome = match adapt(integrand, &block, &found, tolerance, effort)? {

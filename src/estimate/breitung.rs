@@ -55,7 +55,10 @@ fn declared(integrand: &Integrand, first: &mut FirstOrder) -> Result<Outcome, &'
     let mut outcome = first.outcome(integrand, "Laplace (Breitung's log-likelihood form)", &shares);
     outcome.points.clear();
     let mut outcome = outcome.with_points(integrand, maxima.iter().map(Vector::as_slice));
-    if first.design.points[0].beta() < 2.0 {
+    let in_normal_space = total * (-0.5 * first.design.points[0].ln_determinant()).exp();
+    if (shares.iter().sum::<f64>() / in_normal_space).ln().abs() > 1.5f64.ln() {
+        outcome.warn("the expansion in standard normal space differs by half or more, so this is unreliable; check it with `probability`");
+    } else if first.design.points[0].beta() < 2.0 {
         outcome.warn("the expansion is asymptotic, and rough for a reliability index below 2");
     }
     Ok(outcome)

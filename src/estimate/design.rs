@@ -79,6 +79,32 @@ impl DesignPoint {
             .filter(|_| active.iter().all(alike))
     }
 
+    /// Whether its region is narrower than its tangent planes show: a piece has no slope there,
+    /// or the region ends within the depth that holds most of the probability.
+    pub fn is_narrow(&self) -> bool {
+        let (n, beta) = (self.at.point.len(), self.beta());
+        let deeper = &self.at.point * (1.0 + 2.0 / (beta * beta + 1.0));
+        let tape = Tape::new(&self.cut, n);
+        let mut evaluator = Evaluator::new(&tape);
+        evaluator.at(deeper.as_slice());
+        let expected = self.faces().iter().all(|face| face.normal.dot(&deeper) > face.offset + 0.05);
+        (0..self.cut.len())
+            .any(|i| self.at.normals.column(i).norm() < 0.5 || (expected && evaluator.value(i) > 0.0))
+    }
+
+    /// ln det(I + βκ); −∞ if that is not positive definite.
+    pub fn ln_determinant(&self) -> f64 {
+        let hessian = self.hessian.clone().unwrap_or_else(|| {
+            let tape = Tape::new(&self.cut, self.at.point.len());
+            self.at.reduced_hessian(&mut Cut {
+                evaluator: Evaluator::new(&tape),
+                pieces: self.cut.len(),
+                has_objective: false,
+            })
+        });
+        hessian.cholesky().map_or(f64::NEG_INFINITY, |factor| factor.ln_determinant())
+    }
+
     /// The tangent planes of its cut set, but for those too far off to matter.
     pub fn faces(&self) -> Vec<Face> {
         let near = (0..self.cut.len())
@@ -102,6 +128,8 @@ pub struct Design {
     pub points: Vec<DesignPoint>,
     /// Searches that reached the region but did not converge.
     pub stalls: Vec<Vector>,
+    /// Whether there are signs of more points than were found.
+    pub incomplete: bool,
     pub evaluations: u64,
 }
 
@@ -123,8 +151,10 @@ impl Design {
         for (rank, mut search) in searches.into_iter().enumerate() {
             if rank < most {
                 search.scout(n, nearest, leads);
+                search.mirror();
             }
             design.evaluations += search.cut.evaluator.runs();
+            design.incomplete |= search.points.len() >= MOST_POINTS_OF_A_CUT;
             design.points.extend(search.points);
             design.stalls.extend(search.stalls);
         }
@@ -147,7 +177,8 @@ impl Design {
         let n = integrand.failure_dimension();
         let tape = Tape::new(&[integrand.in_normal_space(failure)], n);
         let origin_fails = Evaluator::new(&tape).at(&vec![0.0; n]).value(0) == 1.0;
-        let design = Self::of(&Region::new(integrand, failure, !origin_fails), n, &[])?;
+        let mut design = Self::of(&Region::new(integrand, failure, !origin_fails), n, &[])?;
+        design.incomplete |= Region::is_too_kinked(failure);
         if !design.points.is_empty() {
             return Ok((design, origin_fails));
         }
@@ -162,11 +193,8 @@ impl Design {
                 integrand.space.describe(stall.as_slice())
             ))
             .help(format!("the limit may have a jump, a cusp or very many kinks there; {help}")),
-            None => Fault::new(format!(
-                "no design point was found: every point tried {}",
-                if origin_fails { "fails" } else { "is safe" }
-            ))
-            .help(format!("the limit may never change, or be flat; {help}")),
+            None => Fault::new("no design point was found")
+                .help(format!("the limit may never change, or be flat or singular where it does; {help}")),
         })
     }
 }
@@ -230,6 +258,33 @@ impl<'t> Search<'t> {
                 self.cut.values(&inside).1[piece] < 0.0
             }),
             _ => true,
+        }
+    }
+
+    /// Symmetry repeats a point with signs flipped or coordinates exchanged; one value tells if it might.
+    fn mirror(&mut self) {
+        let mut next = 0;
+        while let Some(at) = self
+            .points
+            .get(next)
+            .map(|point| point.at.clone())
+            .filter(|_| self.points.len() < MOST_POINTS_OF_A_CUT)
+        {
+            next += 1;
+            let (u, n) = (&at.point, at.point.len());
+            let mut large: Vec<usize> = (0..n).filter(|&i| u[i].abs() > 0.3 * u.amax()).collect();
+            large.truncate(4);
+            let pairs =
+                large.iter().flat_map(|&i| large.iter().filter(move |&&j| j <= i).map(move |&j| (i, j)));
+            let flipped =
+                pairs.map(|(i, j)| u.map_with_location(|k, _, u| if k == i || k == j { -u } else { u }));
+            for image in flipped.chain([Vector::from_fn(n, |k, _| u[(k + 1) % n])]).collect::<Vec<_>>() {
+                let is_new =
+                    !self.points.iter().any(|point| point.covers(&image, 0.05 * point.beta() + 1e-6));
+                if is_new && self.cut.values(&image).1.component_div(&at.lengths).max() < 0.5 {
+                    self.from(image);
+                }
+            }
         }
     }
 

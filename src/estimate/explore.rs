@@ -60,6 +60,12 @@ impl Anchors {
         }
         anchors.points = anchors.components.iter().map(|component| component.mean.clone()).collect();
         anchors.points.dedup_by(|a, b| a.metric_distance(b) < 1e-2);
+        if integrand.has_static_part()
+            && let Ok((design, false)) = Design::of_limit(integrand, "")
+        {
+            anchors.evaluations += design.evaluations;
+            anchors.components.extend(about(&design, n));
+        }
         // h may be flat, or nothing, on this side of an `if` or a `max`.
         for switch in switches(&integrand.of_parameters).iter().take(8) {
             anchors.add_boundary(integrand, switch, &[])?;

@@ -2,14 +2,15 @@
 //! design points. For one point, P ≈ Φ(−β).
 
 use super::design::{Design, DesignPoint};
-use super::importance::about;
-use super::mixture::Mixture;
+use super::importance::{about, defensive};
 use super::outcome::Trail;
 use super::{Integrand, Outcome};
 use crate::formula::Fault;
 use crate::numerics::polyhedra;
 use crate::numerics::special::{ln_normal_cdf, normal_pdf};
 use std::sync::Arc;
+
+const MOST_FOR_CURVATURE: usize = 1500;
 
 /// The design points of a limit, each with its first-order share of the region they belong to.
 pub struct FirstOrder {
@@ -24,19 +25,27 @@ pub fn form(integrand: &Integrand) -> Result<Outcome, Fault> {
     let mut outcome = first.outcome(integrand, "FORM", &first.shares);
     let nearest = &first.design.points[0];
     outcome.beta = Some(if first.origin_fails { 0.0 - nearest.beta() } else { nearest.beta() });
-    // Breitung's factor det(I + βκ)^(−½) comes free with the test for a saddle.
-    let ln_determinant = |point: &DesignPoint| {
-        point
-            .hessian
-            .clone()
-            .map(|hessian| hessian.cholesky().map_or(f64::NEG_INFINITY, |factor| factor.ln_determinant()))
+    // Breitung's factor says what the curvature is worth.
+    let ln_factor =
+        if nearest.at.point.len() <= MOST_FOR_CURVATURE { -0.5 * nearest.ln_determinant() } else { f64::NAN };
+    if ln_factor.is_nan() {
+        outcome.warn("the curvature of the limit surface was not examined; check this with `probability`");
+    } else if ln_factor.abs() > 2f64.ln() {
+        let side = if (ln_factor > 0.0) != first.origin_fails { "low" } else { "high" };
+        outcome.warn(format!("the limit surface is strongly curved, so this is probably too {side}; check it with `probability`"));
+    }
+    // Planes that barely overlap each move by themselves.
+    let planes: Vec<_> = first.design.points.iter().map(DesignPoint::faces).collect();
+    let apart = |i: usize| {
+        planes[i].len() == 1
+            && planes[..i].iter().all(|other| other[0].normal.dot(&planes[i][0].normal) < 0.1)
     };
-    match ln_determinant(nearest).map(|ln_determinant| -0.5 * ln_determinant) {
-        Some(factor) if factor.abs() > 2f64.ln() => {
-            let side = if (factor > 0.0) != first.origin_fails { "low" } else { "high" };
-            outcome.warn(format!("the limit surface is strongly curved, so this is probably too {side}; check it with `probability`"));
-        }
-        _ => {}
+    if (0..planes.len()).all(apart) {
+        let pull = |(point, share): (&DesignPoint, &f64)| {
+            let hazard = (normal_pdf(point.beta()).ln() - ln_normal_cdf(-point.beta())).exp();
+            (point.at.point.clone(), -hazard * share / outcome.value)
+        };
+        outcome.trail = Trail::Surface(first.design.points.iter().zip(&first.shares).map(pull).collect());
     }
     Ok(outcome)
 }
@@ -77,22 +86,20 @@ impl FirstOrder {
             (1, true) => format!("{method}, on the intersection of the tangent planes at a corner"),
             (count, _) => format!("{method}, on the union of the tangent planes at {count} points"),
         };
-        let outcome = Outcome::new(integrand, &method, value, self.design.evaluations + 1);
+        let outcome = Outcome::new(integrand, &method, value, self.design.evaluations + 2);
         let mut outcome = outcome
             .with_points(integrand, self.reported().into_iter().map(|point| point.at.point.as_slice()));
         if let Some(piece) = points[0].piece() {
             outcome.importance = integrand.space.importance(points[0].at.normals.column(piece).as_slice());
         }
-        let pull = |(point, share): (&DesignPoint, &f64)| {
-            let hazard = (normal_pdf(point.beta()).ln() - ln_normal_cdf(-point.beta())).exp();
-            (point.at.point.clone(), -hazard * share / value)
-        };
-        outcome.trail = match corners {
-            true => {
-                Trail::Samples(Some(Arc::new(Mixture::new(about(&self.design, integrand.dimension())))), 0)
-            }
-            false => Trail::Surface(points.iter().zip(shares).map(pull).collect()),
-        };
+        outcome.trail =
+            Trail::Samples(Some(Arc::new(defensive(&about(&self.design, integrand.dimension())))), 0);
+        if self.design.incomplete {
+            outcome.warn("there may be many more design points than were found, so this is probably too low; use `probability`");
+        }
+        if points[0].is_narrow() {
+            outcome.warn("the region is narrower than its tangent planes, so this is probably far off; use `probability`");
+        }
         if value == 0.0 {
             outcome.warn("the value underflows, or the region has no width");
         }

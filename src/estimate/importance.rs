@@ -19,10 +19,7 @@ pub fn importance_sampling(integrand: &Integrand, effort: Effort) -> Result<Outc
     let origin = Vector::zeros(integrand.dimension());
     let block =
         Block::new(std::slice::from_ref(&integrand.h), anchors.points.first().unwrap_or(&origin).as_slice());
-    let guarded =
-        weighing(1.0 - DEFENCE, anchors.components.iter().flat_map(Component::with_guard).collect());
-    let proposal = (!guarded.is_empty())
-        .then(|| Mixture::new([guarded, vec![Component::shifted(DEFENCE, origin)]].concat()));
+    let proposal = (!anchors.components.is_empty()).then(|| defensive(&anchors.components));
     let sampler = Sampler::new(integrand, &block, proposal.as_ref(), effort).expecting(anchors.size);
     let method = if proposal.is_some() {
         "importance sampling"
@@ -32,6 +29,13 @@ pub fn importance_sampling(integrand: &Integrand, effort: Effort) -> Result<Outc
     let mut outcome = sampler.outcome(method, &sampler.run()?);
     outcome.evaluations += anchors.evaluations;
     Ok(outcome.with_points(integrand, anchors.points.iter().map(Vector::as_slice)))
+}
+
+/// Some components with their guards, and φ.
+pub fn defensive(components: &[Component]) -> Mixture {
+    let guarded = weighing(1.0 - DEFENCE, components.iter().flat_map(Component::with_guard).collect());
+    let origin = components.first().map(|component| Component::shifted(DEFENCE, 0.0 * &component.mean));
+    Mixture::new(guarded.into_iter().chain(origin).collect())
 }
 
 /// Weights from their logarithms. The square root leaves something to points that a first-order
@@ -55,8 +59,10 @@ pub fn about(design: &Design, n: usize) -> Vec<Component> {
             Some(hessian) => Component::of_hessian(ln_weight, mean, hessian),
             None => Component::shifted(ln_weight, mean),
         };
-        let corner = (whole && point.piece().is_none())
-            .then(|| Component { walls: Wall::of(&point.faces()), ..gaussian.clone() });
+        let corner = (whole && point.piece().is_none()).then(|| Component {
+            walls: Wall::of(&point.faces()),
+            ..Component::shifted(ln_weight, gaussian.mean.clone())
+        });
         [gaussian].into_iter().chain(corner)
     };
     cautious(design.points.iter().flat_map(component).collect())

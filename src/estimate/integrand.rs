@@ -1,7 +1,7 @@
 //! What an estimator is given.
 
 use super::Space;
-use crate::formula::{Formula, Memo};
+use crate::formula::{Binary, Formula, Memo, Op, post_order};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Kind {
@@ -40,6 +40,14 @@ impl Integrand {
     /// The number of inputs of `failure`.
     pub fn failure_dimension(&self) -> usize {
         self.dimension() + usize::from(self.kind == Kind::Probability)
+    }
+
+    /// Whether a limit has a static part, at whose boundary h jumps.
+    pub fn has_static_part(&self) -> bool {
+        let joins = |node: &Formula| matches!(node.op(), Op::Binary(Binary::And | Binary::Or));
+        let is_static =
+            |part: &&Formula| !joins(part) && part.args().first() != Some(&Formula::input(self.dimension()));
+        post_order(&self.failure, joins).iter().any(is_static)
     }
 
     /// A formula in θ as one in u.

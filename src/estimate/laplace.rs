@@ -10,6 +10,7 @@
 
 use super::outcome::Trail;
 use super::peaks::{Survey, survey};
+use super::region::has_jumps;
 use super::{Integrand, Kind, Outcome};
 use crate::formula::{Evaluator, Fault, Formula, Tape, decimal};
 use crate::numerics::Vector;
@@ -22,13 +23,25 @@ pub enum Coordinates {
     Normal,
 }
 
+impl Coordinates {
+    /// ln of the density that h is multiplied by, but for a constant.
+    pub(super) fn ln_weight(self, integrand: &Integrand) -> Formula {
+        match self {
+            Self::Declared => integrand.space.ln_density(),
+            Self::Normal => -integrand.space.half_square(),
+        }
+    }
+}
+
 /// A flawed maximum is ignored if it is this much lower, in logarithms, than the highest.
 const NEGLIGIBLE_HEIGHT: f64 = 9.0;
 /// A maximum is not reported if its term is this much smaller, in logarithms, than the sum.
 const NEGLIGIBLE_TERM: f64 = 16.0;
 
 pub fn laplace(integrand: &Integrand, coordinates: Coordinates) -> Result<Outcome, Fault> {
-    if integrand.kind == Kind::Indicator {
+    if integrand.has_static_part() {
+        // The variable that stands for the load has no declared form.
+        let coordinates = if integrand.kind == Kind::Indicator { coordinates } else { Coordinates::Normal };
         return super::breitung::laplace(integrand, coordinates);
     }
     let mut spent = 0;
@@ -50,10 +63,9 @@ pub fn laplace(integrand: &Integrand, coordinates: Coordinates) -> Result<Outcom
 
 fn expand(integrand: &Integrand, coordinates: Coordinates, spent: &mut u64) -> Result<Outcome, Fault> {
     let space = &integrand.space;
-    let (weight, method) = match coordinates {
-        Coordinates::Declared => (space.ln_density(), "Laplace"),
-        Coordinates::Normal => (-space.half_square(), "Laplace, in standard normal space"),
-    };
+    let weight = coordinates.ln_weight(integrand);
+    let method =
+        if coordinates == Coordinates::Declared { "Laplace" } else { "Laplace, in standard normal space" };
     let survey = survey(integrand, -(integrand.h.logarithm() + &weight), &[])?;
     *spent += survey.evaluations;
     let shape = Shape::new(integrand, weight, coordinates);
@@ -66,9 +78,8 @@ fn expand(integrand: &Integrand, coordinates: Coordinates, spent: &mut u64) -> R
     }
     let points = terms.iter().map(|(_, peak)| peak.point.as_slice());
     let mut outcome = Outcome::new(integrand, method, ln_total.exp(), *spent).with_points(integrand, points);
-    outcome.trail = Trail::Peaks(
-        terms.iter().map(|(term, peak)| (peak.point.clone(), (term - ln_total).exp())).collect(),
-    );
+    let peaks = terms.iter().map(|(term, peak)| ((*peak).clone(), (term - ln_total).exp()));
+    outcome.trail = Trail::Peaks(coordinates, peaks.collect());
     if outcome.value == 0.0 {
         outcome
             .warn(format!("the value underflows: it is about 1e{:.0}", ln_total / std::f64::consts::LN_10));
@@ -91,6 +102,9 @@ fn expand(integrand: &Integrand, coordinates: Coordinates, spent: &mut u64) -> R
     }
     if weighty.iter().any(|a| weighty.iter().any(|b| a.point != b.point && a.deviations_to(&b.point) < 2.0)) {
         outcome.warn("two maxima overlap, so their sum counts some of the integral twice");
+    }
+    if has_jumps(&integrand.of_parameters) {
+        outcome.warn("the integrand has an `if` or a step, and the expansion sees only the side that its maximum is on");
     }
     if let Some(point) = &survey.negative {
         outcome.warn(format!(

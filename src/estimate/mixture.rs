@@ -18,6 +18,7 @@ pub struct Component {
     pub scale: Vector,
     pub axes: Vec<(Vector, f64)>,
     /// If there are any, the component is instead φ confined by each in turn, which suits a corner.
+    /// It then has no axes, and a scale of 1.
     pub walls: Vec<Wall>,
 }
 

@@ -1,10 +1,11 @@
 //! The result of an estimator: a number with its standing.
 
-use super::Integrand;
 use super::mixture::Mixture;
+use super::{Coordinates, Integrand};
 use crate::formula::{Fault, evaluate};
 use crate::numerics::Vector;
 use crate::numerics::special::normal_quantile;
+use crate::numerics::trust_region::Minimum;
 use std::sync::Arc;
 
 #[derive(Clone, Default)]
@@ -43,7 +44,7 @@ pub enum Trail {
     #[default]
     Moments,
     /// Maxima of the integrand, each with its share of the value.
-    Peaks(Vec<(Vector, f64)>),
+    Peaks(Coordinates, Vec<(Minimum, f64)>),
     /// Points on a smooth limit surface, each with ∂ ln value / ∂(its distance into the failure region).
     Surface(Vec<(Vector, f64)>),
     /// A density to draw from (`None` for φ itself), and the seed.

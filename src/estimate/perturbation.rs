@@ -41,7 +41,7 @@ pub fn perturbation(integrand: &Integrand) -> Result<Outcome, Fault> {
     } else if correction.abs() > 0.5 * nominal.abs() && integrand.kind != Kind::Quantity {
         outcome.warn("the second-order term is not small beside the first, so the expansion is unreliable");
     }
-    if !super::region::switches(&integrand.of_parameters).is_empty() {
+    if integrand.has_static_part() || !super::region::switches(&integrand.of_parameters).is_empty() {
         outcome.warn("the integrand has a kink or a jump, which an expansion at the mean does not see");
     }
     Ok(outcome)
@@ -70,14 +70,16 @@ pub fn slope(integrand: &Integrand) -> Result<f64, Fault> {
 /// The mean and the covariance of θ, with their derivatives by `Formula::shift`.
 fn moments(space: &Space) -> Result<(Vec<Dual64>, DMatrix<Dual64>), Fault> {
     let (n, laws) = (space.dimension(), &space.conditionals);
-    let mean: Vec<Dual64> = laws.iter().map(|law| average(&law.mean())).collect::<Result<_, _>>()?;
+    // The moments given the parents only hold for a score that is independent of those.
+    let entangled = |i: usize| space.has_parents(i) && !space.variables[i].copula.is_empty();
+    let own_mean = |i: usize| if entangled(i) { space.values[i].clone() } else { laws[i].mean() };
+    let mean: Vec<Dual64> = (0..n).map(|i| average(&own_mean(i))).collect::<Result<_, _>>()?;
     let centred = |i: usize, value: &Formula| value - mean[i].re;
     let mut covariance = DMatrix::zeros(n, n);
     for (i, law) in laws.iter().enumerate() {
-        covariance[(i, i)] = average(
-            &(law.variance()
-                + if space.has_parents(i) { centred(i, &law.mean()).powf(2.0) } else { 0.0.into() }),
-        )?;
+        let within = if entangled(i) { 0.0.into() } else { law.variance() };
+        let between = if space.has_parents(i) { centred(i, &own_mean(i)).powf(2.0) } else { 0.0.into() };
+        covariance[(i, i)] = average(&(within + between))?;
     }
     if space.is_independent() {
         return Ok((mean, covariance));

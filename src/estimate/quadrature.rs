@@ -85,7 +85,8 @@ pub fn about(
         negligible: if integrand.is_probability() { 1e-4 * tolerance * size } else { 1e-14 },
         skipped: false,
         evaluations: 0,
-        most: (effort.budget / (block.cost() + 15.0)) as u64,
+        budget: effort.budget,
+        cost: block.cost() + 25.0,
     };
     let Inexact { value, error } = rule.integral(0, 0.5 * tolerance * size)?;
     let error = error + 1e-3 * tolerance * size;
@@ -141,7 +142,9 @@ struct Nested<'a> {
     negligible: f64,
     skipped: bool,
     evaluations: u64,
-    most: u64,
+    /// The nanoseconds of work that are left, roughly.
+    budget: f64,
+    cost: f64,
 }
 
 impl Nested<'_> {
@@ -157,7 +160,7 @@ impl Nested<'_> {
                 (0..24).map(|k| pair[0] + (pair[1] - pair[0]) * f64::from(k) / 24.0).collect::<Vec<_>>()
             };
             let grid: Vec<f64> = breaks.windows(2).flat_map(steps).chain([reach]).collect();
-            return self.failing(&grid, 3);
+            return self.failing(&grid, if axis == 0 { 6 } else { 4 });
         }
         integrate(&breaks, 0.5 * tolerance, |points| {
             let inner = match innermost {
@@ -176,7 +179,7 @@ impl Nested<'_> {
                 .iter()
                 .zip(points)
                 .map(|(y, &u)| Inexact { value: y.value * normal_pdf(u), error: y.error * normal_pdf(u) });
-            Ok((weighted.collect(), self.evaluations < self.most))
+            Ok((weighted.collect(), self.budget > 0.0))
         })
     }
 
@@ -206,6 +209,7 @@ impl Nested<'_> {
             }
         }
         self.evaluations += points.len() as u64;
+        self.budget -= 1e3 + self.cost * points.len() as f64;
         Ok(values)
     }
 

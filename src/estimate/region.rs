@@ -51,9 +51,21 @@ fn cases(kink: &Formula) -> (Formula, [Formula; 2]) {
     }
 }
 
+fn kinks(formula: &Formula) -> Vec<Formula> {
+    let mut value = formula.clone();
+    while *value.op() == Op::Logged {
+        value = value.args()[0].clone();
+    }
+    outermost(&value, is_kink).into_iter().cloned().collect()
+}
+
 /// The conditions at which a formula switches from one smooth piece to another.
 pub fn switches(formula: &Formula) -> Vec<Formula> {
-    outermost(formula, is_kink).into_iter().map(|kink| cases(kink).0).collect()
+    kinks(formula).iter().map(|kink| cases(kink).0).collect()
+}
+
+pub fn has_jumps(formula: &Formula) -> bool {
+    kinks(formula).iter().any(|kink| matches!(kink.op(), Op::Select | Op::Unary(Unary::Sign | Unary::Step)))
 }
 
 struct Splitter {
@@ -149,6 +161,14 @@ impl Region {
         let region =
             region.unwrap_or_else(|| Self::Below(if holds { 0.5 - condition } else { condition - 0.5 }));
         region.map(&mut |g| in_logarithms(g.compose(&integrand.space.values, &mut memo)))
+    }
+
+    /// Whether a condition has more kinks side by side than `new` splits.
+    pub fn is_too_kinked(condition: &Formula) -> bool {
+        let split = |(deep, splits_left)| Splitter { deep, splits_left }.condition(condition, true);
+        split((true, MOST_DEEP_SPLITS)).is_none()
+            && split((false, 100_000))
+                .is_none_or(|region| region.pieces().iter().any(|g| !kinks(g).is_empty()))
     }
 
     pub fn map(&self, change: &mut dyn FnMut(&Formula) -> Formula) -> Self {

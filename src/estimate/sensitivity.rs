@@ -4,13 +4,17 @@
 //! thresholds, model constants and the arguments of distributions alike. Where h jumps by Δh across
 //! c(u, d) = 0, the moving surface adds E[δ(c) Δh ∂c/∂d], with δ replaced by a narrow kernel.
 
+use super::importance::{about_peaks, defensive};
 use super::mixture::Mixture;
 use super::outcome::Trail;
 use super::region::Region;
 use super::tally::Tally;
-use super::{Integrand, Outcome, perturbation};
-use crate::formula::{Binary, Evaluator, Fault, Formula, Has, LANES, Lanes, Op, Tape, Unary, post_order};
+use super::{Coordinates, Integrand, Outcome, perturbation};
+use crate::formula::{
+    Binary, Evaluator, Fault, Formula, Has, LANES, Lanes, Op, Symbol, Tape, Unary, post_order,
+};
 use crate::numerics::Vector;
+use crate::numerics::trust_region::Minimum;
 use crate::random::Stream;
 
 /// Sampling goes on for at most about this many nanoseconds.
@@ -19,23 +23,30 @@ const BUDGET: f64 = 1.5e9;
 /// The slope and its standard error. `shifted` is the outcome's integrand with `Formula::shift` added
 /// to d, and `scale` is |d|, by which the error is judged.
 pub fn ln_slope(shifted: &Integrand, outcome: &Outcome, scale: f64) -> Result<(f64, f64), Fault> {
-    let at_points = |formula: Formula, points: &[(Vector, f64)], slope: fn(&Vector, usize) -> f64| {
-        let n = points.first().map_or(0, |(point, _)| point.len());
-        let tape = Tape::new(&[formula.substitute(&Formula::shift(), &Formula::input(n))], n + 1);
-        let mut evaluator = Evaluator::new(&tape);
-        points
-            .iter()
-            .map(|(point, weight)| weight * slope(&evaluator.at(point.push(0.0).as_slice()).gradient(0), n))
-            .sum::<f64>()
-    };
     let (slope, error) = match (&outcome.trail, &shifted.failure) {
-        (Trail::Peaks(peaks), _) => (at_points(shifted.h.logarithm(), peaks, |gradient, n| gradient[n]), 0.0),
-        (Trail::Surface(points), Some(failure)) => (
-            at_points(Region::new(shifted, failure, true).margin(), points, |gradient, n| {
-                gradient[n] / gradient.rows(0, n).norm()
-            }),
-            0.0,
-        ),
+        (Trail::Peaks(coordinates, peaks), _) => {
+            let exact = peaks
+                .iter()
+                .map(|(peak, share)| Some(share * of_peak(shifted, *coordinates, peak)?))
+                .sum::<Option<f64>>();
+            match exact.filter(|slope| slope.is_finite()) {
+                Some(slope) => (slope, 0.0),
+                None => {
+                    let peaks: Vec<Minimum> = peaks.iter().map(|(peak, _)| peak.clone()).collect();
+                    sampled(shifted, Some(&defensive(&about_peaks(&peaks))), 0, outcome, scale)?
+                }
+            }
+        }
+        (Trail::Surface(points), Some(failure)) => {
+            let n = shifted.failure_dimension();
+            let tape = Tape::new(&[opened(&Region::new(shifted, failure, true).margin(), n)], n + 1);
+            let mut evaluator = Evaluator::new(&tape);
+            let term = |(point, pull): &(Vector, f64)| {
+                let gradient = evaluator.at(point.push(0.0).as_slice()).gradient(0);
+                pull * gradient[n] / gradient.rows(0, n).norm()
+            };
+            (points.iter().map(term).sum(), 0.0)
+        }
         (Trail::Samples(proposal, seed), _) => sampled(shifted, proposal.as_deref(), *seed, outcome, scale)?,
         _ => (perturbation::slope(shifted)? / outcome.value, 0.0),
     };
@@ -44,6 +55,31 @@ pub fn ln_slope(shifted: &Integrand, outcome: &Outcome, scale: f64) -> Result<(f
     } else {
         Err(Fault::new("this result has no derivative by that parameter"))
     }
+}
+
+/// The formula with the shift as `Input(n)`.
+fn opened(formula: &Formula, n: usize) -> Formula {
+    formula.substitute(&Formula::shift(), &Formula::input(n))
+}
+
+/// The derivative of ln h − |u|²/2 − ½ ln det L as the maximum moves. That of L is of the third order,
+/// which the response of a model does not have.
+fn of_peak(shifted: &Integrand, coordinates: Coordinates, peak: &Minimum) -> Option<f64> {
+    let (n, ln_h, point) = (shifted.dimension(), shifted.h.logarithm(), peak.point.push(0.0));
+    if ln_h.has(Has::Kernel) {
+        return None;
+    }
+    let cost = opened(&-(&ln_h + coordinates.ln_weight(shifted)), n);
+    let tape = Tape::new(&[cost.clone(), opened(&(ln_h - shifted.space.half_square()), n)], n + 1);
+    let (mut evaluator, inverse) = (Evaluator::new(&tape), peak.hessian.clone().try_inverse()?);
+    let motion =
+        (-&inverse * evaluator.at(point.as_slice()).hessian(0).view((0, n), (n, 1))).column(0).push(1.0);
+    let along = |leaf: &Formula| {
+        if let Op::Symbol(Symbol::Input(i)) = leaf.op() { motion[*i].into() } else { 0.0.into() }
+    };
+    let change = Tape::new(&[cost.chain("", |node| node.has(Has::Input), along)], n + 1);
+    let bending = Evaluator::new(&change).at(point.as_slice()).hessian(0);
+    Some(evaluator.gradient(1).dot(&motion) - 0.5 * bending.view((0, 0), (n, n)).dot(&inverse))
 }
 
 /// For each place where h jumps, a function c that is positive on one side, and h there less h on the other.
@@ -79,9 +115,8 @@ fn sampled(
     let n = shifted.dimension();
     let jumps = jumps(&shifted.of_parameters)?;
     let formulas = [&shifted.of_parameters].into_iter().chain(jumps.iter().flatten());
-    let formulas: Vec<Formula> = formulas
-        .map(|formula| shifted.in_normal_space(formula).substitute(&Formula::shift(), &Formula::input(n)))
-        .collect();
+    let formulas: Vec<Formula> =
+        formulas.map(|formula| opened(&shifted.in_normal_space(formula), n)).collect();
     let tape = Tape::new(&formulas, n + 1);
     let (mut evaluator, mut lanes) = (Evaluator::new(&tape), vec![Lanes::default(); n]);
     evaluator.check_differentiable()?;

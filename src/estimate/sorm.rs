@@ -7,7 +7,8 @@ use super::outcome::SecondOrder;
 use super::{Integrand, Outcome};
 use crate::formula::{Evaluator, Fault, Tape};
 use crate::numerics::constrained::Program;
-use crate::numerics::special::{LN_SQRT_TAU, ln_normal_cdf};
+use crate::numerics::polyhedra::{self, Face};
+use crate::numerics::special::{LN_SQRT_TAU, ln_normal_cdf, normal_quantile_of_ln};
 use crate::numerics::{Matrix, Vector};
 
 #[derive(Clone, Copy)]
@@ -30,24 +31,26 @@ pub fn sorm(integrand: &Integrand) -> Result<Outcome, Fault> {
     let curved = Curved::new(FirstOrder::new(integrand, "sorm")?);
     let formulas =
         [(Formula::Tvedt, "Tvedt"), (Formula::Hohenbichler, "Hohenbichler"), (Formula::Breitung, "Breitung")];
+    let all = formulas.map(|(formula, _)| curved.shares(formula));
     let (name, shares) = formulas
-        .into_iter()
-        .find_map(|(formula, name)| Some((name, curved.shares(formula)?)))
+        .iter()
+        .zip(&all)
+        .find_map(|((_, name), shares)| Some((*name, shares.as_ref()?)))
         .ok_or_else(too_curved)?;
-    let mut outcome = curved.outcome(integrand, &format!("SORM ({name})"), &shares);
+    let mut outcome = curved.outcome(integrand, &format!("SORM ({name})"), shares);
     if name != "Tvedt" {
         outcome.warn(format!(
             "the surface is too curved for Tvedt's formula, so this is {name}'s; check it with `probability`"
         ));
-    }
-    let value = |formula| curved.shares(formula).map(|shares| curved.first.probability(&shares));
-    let (breitung, hohenbichler) = (value(Formula::Breitung), value(Formula::Hohenbichler));
-    let all = formulas.map(|(formula, _)| curved.shares(formula).map(|shares| shares.iter().sum::<f64>()));
-    if name == "Tvedt"
-        && all.iter().flatten().any(|other| (other / shares.iter().sum::<f64>()).ln().abs() > 0.4)
+    } else if all
+        .iter()
+        .flatten()
+        .any(|other| (other.iter().sum::<f64>() / shares.iter().sum::<f64>()).ln().abs() > 0.25)
     {
         outcome.warn("the three formulas disagree, so none is reliable here; check it with `probability`");
     }
+    let [_, hohenbichler, breitung] =
+        all.map(|shares| shares.map(|shares| curved.first.probability(&shares)));
     outcome.second_order = Some(SecondOrder {
         breitung,
         hohenbichler,
@@ -120,18 +123,29 @@ impl Curved {
         share >= 1e-3 * self.first.shares.iter().sum::<f64>()
     }
 
-    /// Each point's share by one formula, if that applies at every point that matters.
+    /// Each point's share by one formula, if that applies at every point that matters. Its tangent
+    /// plane is first moved to where it holds as much as the paraboloid, so overlaps count once.
     pub fn shares(&self, formula: Formula) -> Option<Vec<f64>> {
-        let corrected = |((point, &share), curvatures): ((&DesignPoint, &f64), &Option<Vec<f64>>)| {
+        let moved = |((point, &share), curvatures): ((&DesignPoint, &f64), &Option<Vec<f64>>)| {
+            let (beta, mut faces) = (point.beta(), point.faces());
             let factor =
-                curvatures.as_ref().map_or(Some(1.0), |curvatures| factor(formula, point.beta(), curvatures));
-            factor.map(|factor| factor * share).or((!self.matters(share)).then_some(share))
+                curvatures.as_ref().map_or(Some(1.0), |curvatures| factor(formula, beta, curvatures));
+            let shift = -normal_quantile_of_ln(
+                factor.or((!self.matters(share)).then_some(1.0))?.ln() + ln_normal_cdf(-beta),
+            ) - beta;
+            let touches = |face: &&mut Face| (face.normal.dot(&point.at.point) - face.offset).abs() < 1e-5;
+            faces.iter_mut().filter(touches).for_each(|face| face.offset += shift);
+            Some(faces)
         };
-        self.first.design.points.iter().zip(&self.first.shares).zip(&self.curvatures).map(corrected).collect()
+        let points = self.first.design.points.iter().zip(&self.first.shares).zip(&self.curvatures);
+        Some(polyhedra::shares(&points.map(moved).collect::<Option<Vec<_>>>()?))
     }
 
     pub fn outcome(&self, integrand: &Integrand, method: &str, shares: &[f64]) -> Outcome {
         let mut outcome = self.first.outcome(integrand, method, shares);
+        if (shares.iter().sum::<f64>() / self.first.shares.iter().sum::<f64>()).ln().abs() > 10f64.ln() {
+            outcome.warn("the curvature changes the value more than tenfold, so higher terms may matter too; check it with `probability`");
+        }
         if self
             .curvatures
             .iter()

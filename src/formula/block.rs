@@ -61,7 +61,7 @@ impl Block {
     pub fn cost(&self) -> f64 {
         let Some(program) = &self.program else { return self.exact.cost() };
         let cost = |instruction: &Instruction| match instruction.op {
-            Op::Special(..) => 1000.0,
+            Op::Special(..) => 2000.0,
             Op::Unary(Unary::Exp | Unary::Expm1 | Unary::Ln | Unary::Sqrt) => 1.5,
             Op::Unary(Unary::Power(bits)) if [2.0, 3.0, 4.0].contains(&f64::from_bits(bits)) => 0.3,
             Op::Unary(Unary::Neg | Unary::Abs | Unary::Step) => 0.3,

@@ -43,7 +43,7 @@ impl Tape {
     pub fn cost(&self) -> f64 {
         let cost = |step: &Step| match &step.op {
             Op::Solve(kernel) => kernel.0.cost(),
-            Op::Special(..) => 1000.0,
+            Op::Special(..) => 4000.0,
             _ => 8.0,
         };
         self.steps.iter().filter(|step| step.active).map(cost).sum()

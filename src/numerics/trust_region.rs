@@ -14,6 +14,7 @@ pub trait Objective {
     fn hessian(&mut self, x: &Vector) -> Matrix;
 }
 
+#[derive(Clone)]
 pub struct Minimum {
     pub point: Vector,
     pub value: f64,

@@ -92,7 +92,7 @@ fn rare_limits() -> [(&'static str, f64); 5] {
         ("sum(u) > 3.5 * sqrt(6)", tail(3.5)),
         ("x > 3 + y^2", normal_mean(|y| tail(3.0 + y * y))),
         ("abs(x) > 3.5 or y > 3.5", 1.0 - (1.0 - 2.0 * tail(3.5)) * tail(-3.5)),
-        ("min(x, y) > 2", tail(2.0).powi(2)),
+        ("min(x - 0.3 * u[3]^2, y) > 2", tail(2.0) * normal_mean(|z| tail(2.0 + 0.3 * z * z))),
         ("x^2 + y^2 > 16", (-8f64).exp()),
     ]
 }

@@ -62,6 +62,11 @@ fn laplace_and_the_perturbation_use_the_joint_law() {
         &[5.0 + 13.0 / 3.0 + 5.0],
         1e-6,
     );
+    assert_close(
+        &last("a ~ normal(0, 1)\nb ~ normal(a, 1)\ncorrelate(a, b, gaussian = 0.5)\nperturbation(b^2).value"),
+        &[3.0],
+        1e-9,
+    );
     assert_fails(&format!("{hierarchy}std(x)"), "depends on the random");
 }
 

@@ -88,6 +88,15 @@ fn a_cascade_is_the_limit_of_a_light_secondary_and_one_model_can_drive_another()
 }
 
 #[test]
+fn a_body_cannot_stand_on_one_of_another_model() {
+    assert_fails(
+        &(frame("2", "5%", "1")
+            + "model m { oscillator(omega = 3, zeta = 5%, on = frame.roof, cascade = true) }"),
+        "already complete",
+    );
+}
+
+#[test]
 fn static_loads_shift_the_mean_and_sources_add_their_variances() {
     let script = "model m {
         let a = oscillator(mass = 3, stiffness = 40, damping = 2)

@@ -51,13 +51,14 @@ fn form_finds_every_point_from_a_flat_start_a_saddle_or_behind_a_kink() {
     for (limit, beta, points) in [
         ("x * y > 8", 4.0, 2),
         ("abs(x * y) > 8", 4.0, 4),
+        ("x * y * z > 8", 12f64.sqrt(), 4),
         ("x > 3 - y^2 / 2", 5f64.sqrt(), 2),
         ("min(1000 * (3 - x), 3.2 - y) < 0", 3.0, 2),
         ("x > 3 + 2 * abs(y)", 3.0, 1),
         ("(if x < 3.5 then 9 - y else -1) < 0", 3.5, 1),
         ("ln(x + 3) < -4", 3.0 - (-4f64).exp(), 1),
     ] {
-        let result = on_normals(&format!("form({limit})"));
+        let result = on_normals(&format!("z ~ normal(0, 1)\nform({limit})"));
         assert_close(&result["beta"], &[beta], 1e-6);
         assert_eq!(result["points"].as_array().unwrap().len(), points, "{limit}");
     }
@@ -66,6 +67,7 @@ fn form_finds_every_point_from_a_flat_start_a_saddle_or_behind_a_kink() {
 #[test]
 fn form_is_exact_for_linear_systems() {
     assert_close(&on_normals("form(x > 2 or y > 2.5).value"), &[1.0 - tail(-2.0) * tail(-2.5)], 1e-4);
+    assert_close(&on_normals("sorm(x > 2 or x > 2.1 + y^2).value"), &[tail(2.0)], 1e-3);
     assert_close(&on_normals("form(x > 3 and y > -0.5).value"), &[tail(3.0) * tail(-0.5)], 1e-8);
     assert_close(
         &on_normals("form(x > 2 and x + y > 3).value"),
@@ -86,6 +88,11 @@ fn a_search_that_finds_nothing_is_an_error_and_a_poor_fit_a_warning() {
     assert_fails(&format!("{NORMALS}sorm(x^2 + y^2 > 16)"), "sphere");
     assert_warns(&on_normals("form(x > 3 + 2 * y^2)"), "too high");
     assert_warns(&on_normals("sorm(x > 3 and y > 1)"), "kink");
+    assert_warns(&on_normals("form(x > 3 and y^2 < 0.01)"), "narrower");
+    assert_warns(&on_normals("form((x - 3)^2 < 0.01)"), "narrower");
+    assert_warns(&last("u[10] ~ normal(0, 1)\nform(sum(abs(u)) > 16)"), "more design points");
+    assert_warns(&last("u[50] ~ lognormal(mean = 1, cov = 0.5)\nsorm(sum(u) > 62)"), "tenfold");
+    assert_warns(&last("a ~ lognormal(median = 1, log_std = 2)\nlaplace(a < 0.015)"), "unreliable");
 }
 
 #[test]
@@ -101,6 +108,8 @@ fn quadrature_stays_within_its_error() {
     for (call, truth) in [
         ("quadrature(exp(2 * x - y))", 2.5f64.exp()),
         ("quadrature(max(x + y, 0))", 1.0 / PI.sqrt()),
+        ("quadrature(if x > 1 then 1 else 0)", tail(1.0)),
+        ("quadrature(x > 2 and y > 2)", tail(2.0).powi(2)),
         ("quadrature(x > 5 + y^2)", normal_mean(|y| tail(5.0 + y * y))),
         ("quadrature(x^2 + y^2 > 40)", (-20f64).exp()),
         ("quadrature(abs(x - 3) < 1e-3)", tail(2.999) - tail(3.001)),
@@ -138,7 +147,8 @@ fn dynamic_limits_combine_with_each_other_and_with_static_ones() {
     {
         assert_estimates(&last(&format!("{script}probability({limit})")), truth, 0.0101);
         assert_estimates(&last(&format!("{script}subset_simulation({limit}, samples = 1e4)")), truth, 0.2);
-        assert_close(&last(&format!("{script}form({limit}).value")), &[truth], 1e-3);
+        assert_close(&last(&format!("{script}[form({limit}), laplace({limit})].value")), &[truth; 2], 1e-3);
+        assert_estimates(&last(&format!("{script}importance_sampling({limit})")), truth, 0.0101);
     }
 }
 

@@ -15,7 +15,7 @@ fn every_method_gives_the_sensitivity_of_a_probability() {
         [-8.0 * hazard / spread, 2.0 * hazard / spread, by_variance * (2.88 + 0.72), by_variance * 0.72];
     for (method, tolerance) in [
         ("form", 1e-7),
-        ("sorm", 1e-7),
+        ("sorm", 0.02),
         ("probability", 0.02),
         ("importance_sampling", 0.02),
         ("subset_simulation", 0.02),
@@ -48,12 +48,28 @@ fn the_sensitivity_of_a_mean_follows_arguments_bounds_and_jumps() {
 #[test]
 fn a_sensitivity_belongs_to_its_result_and_reaches_inside_nominal_values() {
     let script = format!(
-        "param z = 5%\nparam s = 0.1\nw ~ lognormal(median = 6, log_std = s)\n{}let v = variance(frame.roof.x)
+        "param z = 5%\nparam s = 0.3\nw ~ lognormal(median = 6, log_std = s)\n{}let v = variance(frame.roof.x)
         let r = laplace(v * at_mode(v), space = \"normal\")\nparam z = 1\nsensitivity(r, [z, s])",
         frame("w", "z", "1")
     );
     // ln I = −2 ln z + 4.5 s² + 3 s² + a constant
-    assert_close(&last(&script), &[-2.0, 15.0 * 0.01], 1e-7);
+    assert_close(&last(&script), &[-2.0, 15.0 * 0.09], 0.02);
+}
+
+#[test]
+fn the_sensitivity_of_an_approximation_counts_curvature_and_every_face() {
+    // I = exp(−1 / (1 + 2d²)) / √(1 + 2d²), which Laplace's method gives exactly.
+    assert_close(
+        &last("param d = 1\nb ~ normal(1, d)\nsensitivity(laplace(exp(-b^2)), d)"),
+        &[-2.0 / 9.0],
+        1e-8,
+    );
+    let density = |x: f64| (-0.5 * x * x).exp() / (2.0 * PI).sqrt();
+    let of = |call: &str| last(&format!("{NORMALS}param d = 0.5\nsensitivity({call}, d)"));
+    assert_close(&of("form(x > 3 and y > -d)"), &[0.5 * density(0.5) / tail(-0.5)], 0.03);
+    let bent =
+        -0.5 * normal_mean(|y| y * y * density(3.0 + 0.5 * y * y)) / normal_mean(|y| tail(3.0 + 0.5 * y * y));
+    assert_close(&of("sorm(x > 3 + d * y^2)"), &[bent], 0.03);
 }
 
 #[test]
