@@ -89,6 +89,8 @@ pub fn adapt(
     let (mut size, mut best) = (found.estimate.0.max(1e-3 * found.anchors.size), 0.0);
     for round in 1.. {
         let proposal = families.proposal(n);
+        let rescued = uncovered(&proposal, &found.witnesses, size);
+        let proposal = Mixture::new([proposal.components, rescued.clone()].concat());
         let sampler =
             Sampler::new(integrand, block, Some(&proposal), effort.stage(10 + round)).expecting(size);
         // A round that sees little is no basis for the next, so rounds grow while they are poor.
@@ -108,7 +110,7 @@ pub fn adapt(
         if cloud.is_empty() {
             continue;
         }
-        let newcomers: Vec<Component> = outliers(&cloud).collect();
+        let newcomers: Vec<Component> = outliers(&cloud).chain(rescued).collect();
         let cloud = steadied(cloud);
         families.reweigh(&cloud);
         let [fitted, anchors, overall] = &mut families.members;
@@ -148,6 +150,25 @@ fn sample(sampler: &Sampler, count: u64) -> Result<(Tally, Cloud), Fault> {
     })?;
     members.retain(|(_, weight)| *weight > 1e-6 * tally.mean_size);
     Ok((tally, Cloud::new(sampler.integrand.dimension(), members)))
+}
+
+/// Components on the witnesses that a proposal would hardly ever reach. A fit forgets an island
+/// that one round happens to miss, and a run without it ends early, low and sure of itself.
+fn uncovered(proposal: &Mixture, witnesses: &Cloud, size: f64) -> Vec<Component> {
+    let (n, count) = witnesses.points.shape();
+    let (mut lanes, mut added) =
+        (vec![Lanes::default(); if count > 0 { n } else { 0 }], Vec::<Component>::new());
+    for first in (0..count).step_by(LANES) {
+        let loaded = cloud::load(&witnesses.points, first, &mut lanes);
+        for (index, weight) in (first..first + loaded).zip(proposal.weights(&lanes)) {
+            let point = witnesses.points.column(index).into_owned();
+            let is_new = added.iter().all(|other| (&other.mean - &point).norm_squared() > 0.7 * n as f64);
+            if weight * witnesses.weights[index] > 60.0 * size && is_new && added.len() < 10 {
+                added.push(Component { scale: Vector::repeat(n, 0.7), ..Component::shifted(0.04, point) });
+            }
+        }
+    }
+    added
 }
 
 /// A new component on each sample so heavy that its surroundings must be poorly covered.

@@ -11,6 +11,9 @@ use crate::numerics::Vector;
 /// Plain sampling assumes nothing, so it is preferred while it takes less than this many nanoseconds.
 const PLAIN_BUDGET: f64 = 1.5e7;
 
+/// Likewise for wide components, in a region so thin that fitted ones may miss a part of it.
+const WIDE_BUDGET: f64 = 3e8;
+
 pub fn automatic(integrand: &Integrand, tolerance: f64, effort: Effort) -> Result<Outcome, Fault> {
     let block = Block::new(std::slice::from_ref(&integrand.h), &vec![0.0; integrand.dimension()]);
     let plain = Sampler::new(integrand, &block, None, effort);
@@ -56,7 +59,7 @@ fn finish(
     tolerance: f64,
     effort: Effort,
 ) -> Result<Outcome, Fault> {
-    let sampler = Sampler::new(integrand, block, Some(&adapted.proposal), effort.stage(3))
+    let mut sampler = Sampler::new(integrand, block, Some(&adapted.proposal), effort.stage(3))
         .expecting(adapted.tally.mean_size);
     let needed = adapted.tally.count as f64 * shortfall(&adapted.tally, tolerance);
     let mut spent = adapted.evaluations;
@@ -78,15 +81,51 @@ fn finish(
             Err(_) => {}
         }
     }
+    // Thin components fit the sheets and islands that were seen, and would hardly ever hit another. Wide ones hit all alike.
+    let blurred = adapted.proposal.blurred();
+    let mut floor = 0.0;
+    if let Some(blurred) = &blurred {
+        let wide =
+            Sampler::new(integrand, block, Some(blurred), effort.stage(5)).expecting(adapted.tally.mean_size);
+        let trial = wide.extend(
+            Tally::default(),
+            ((WIDE_BUDGET / 20.0 / wide.cost()) as u64 + 1).next_multiple_of(LANES as u64),
+        )?;
+        let work = trial.count as f64 * shortfall(&trial, tolerance) * wide.cost();
+        let is_higher =
+            trial.mean_size - adapted.tally.mean_size > 3.0 * trial.error().hypot(adapted.tally.error());
+        if is_settled(&trial)
+            && work < if is_higher { effort.budget } else { WIDE_BUDGET.max(needed * sampler.cost()) }
+        {
+            let mut outcome = wide.outcome(
+                "importance sampling, with wide components for a narrow region",
+                &wide.refine(trial, tolerance)?,
+            );
+            outcome.evaluations += spent;
+            return Ok(outcome);
+        }
+        (floor, spent) = (trial.mean_size - 3.0 * trial.error(), spent + trial.count);
+    }
     // Weights that stay wild after every round of adaptation will not be tamed by more samples.
     let hopeless =
         integrand.failure.is_some() && adapted.tally.effective_count() < 10.0 && found.estimate.0 > 0.0;
+    // A density that fits badly can be slower than none.
+    let plain = Sampler::new(integrand, block, None, effort);
+    let plain_work = plain.cost() / (adapted.tally.mean * tolerance * tolerance);
+    let has_fallback = integrand.is_probability() && plain_work < effort.budget;
+    if has_fallback {
+        sampler.effort.budget = 0.5 * plain_work;
+    }
     let tally = if hopeless { adapted.tally } else { sampler.run()? };
+    if has_fallback && (!is_settled(&tally) || shortfall(&tally, tolerance) > 1.0) {
+        let outcome = plain.outcome("Monte Carlo, as importance sampling did not pay", &plain.run()?);
+        return Ok(Outcome { evaluations: outcome.evaluations + spent + tally.count, ..outcome });
+    }
     let mut outcome = sampler.outcome("adaptive importance sampling", &tally);
     outcome.evaluations += spent;
     let (estimate, deviation) = found.estimate;
-    let missed =
-        estimate > 0.0 && (estimate / (tally.mean_size + 3.0 * tally.error())).ln() > 0.4 + 4.0 * deviation;
+    let ceiling = tally.mean_size + 3.0 * tally.error();
+    let missed = floor > ceiling || (estimate > 0.0 && (estimate / ceiling).ln() > 0.4 + 4.0 * deviation);
     let rough = !is_settled(&tally) || shortfall(&tally, tolerance) > 4.0;
     if integrand.failure.is_some() && estimate > 0.0 && (missed || rough) {
         let mut second =
@@ -102,8 +141,8 @@ fn finish(
         outcome.evaluations = second.evaluations;
     } else if missed {
         outcome.warn(format!(
-            "a search by levels put the integral of |h| near {}, so sampling may have missed a region",
-            decimal(estimate, 2)
+            "a second method put the integral of |h| near {}, so sampling may have missed a region",
+            decimal(estimate.max(floor), 2)
         ));
     } else if estimate > 0.0 && (estimate / tally.mean_size).ln().abs() < 0.4 + 4.0 * deviation {
         outcome.method += if integrand.failure.is_some() {

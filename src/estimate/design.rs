@@ -83,7 +83,9 @@ impl DesignPoint {
     /// or the region ends within the depth that holds most of the probability.
     pub fn is_narrow(&self) -> bool {
         let (n, beta) = (self.at.point.len(), self.beta());
-        let deeper = &self.at.point * (1.0 + 2.0 / (beta * beta + 1.0));
+        let inwards =
+            self.at.active().iter().fold(Vector::zeros(n), |sum, &i| sum - self.at.normals.column(i));
+        let deeper = &self.at.point + inwards.try_normalize(1e-9).unwrap_or(inwards) / (0.5 * beta + 1.0);
         let tape = Tape::new(&self.cut, n);
         let mut evaluator = Evaluator::new(&tape);
         evaluator.at(deeper.as_slice());
@@ -219,7 +221,11 @@ impl<'t> Search<'t> {
 
     /// Searches from `start`, and says whether that found a new point.
     fn from(&mut self, start: Vector) -> bool {
-        let known = |u: &Vector| self.points.iter().any(|point| point.at.point.metric_distance(u) < 0.1);
+        let known = |u: &Vector| {
+            self.points
+                .iter()
+                .any(|point| point.at.point.metric_distance(u) < 0.1 * point.beta().min(1.0) + 1e-7)
+        };
         let at = match constrained::solve(&mut self.cut, start, &known) {
             Ok(Some(at)) if !known(&at.point) => at,
             Err(Stall { point, feasible: true }) => {
@@ -306,7 +312,10 @@ impl<'t> Search<'t> {
             let inside = at.distances.max() < 0.0;
             let target = if inside { &at.point } else { &goal };
             let covered = self.points.iter().any(|point| point.covers(target, 0.2 * point.beta() + 1e-6));
-            let too_far = !inside && goal.norm() > nearest.min(self.nearest()) + 3.0;
+            // Until a cut set has a point, a linearisation that overshoots is no reason to give it up.
+            let too_far = !inside
+                && (fruitless > 1 || !self.points.is_empty())
+                && goal.norm() > nearest.min(self.nearest()) + 3.0;
             if !covered && !too_far && fruitless < MOST_FRUITLESS && self.points.len() < MOST_POINTS_OF_A_CUT
             {
                 fruitless = if self.from(at.point) { 0 } else { fruitless + 1 };

@@ -107,6 +107,8 @@ pub struct Exploration {
     pub guesses: Vec<Component>,
     /// One Gaussian over the whole population.
     pub overall: Option<Component>,
+    /// Scattered samples that stand for a part of the integral, with |h| as their weights.
+    pub witnesses: Cloud,
     /// See `Depth::heading`.
     pub heading: Vector,
     /// The population's own estimate of ∫ |h| φ, and the standard deviation of its logarithm.
@@ -121,7 +123,8 @@ pub fn explore(integrand: &Integrand, block: &Block, effort: Effort) -> Result<E
     let mut levels = Levels::new(&depth, count, effort.stage(1).seed, false)?;
     let (population, estimate) =
         if integrand.failure.is_some() { failures(&mut levels, n)? } else { heights(&mut levels)? };
-    let (finds, centroids, scattered) = scatter(block, n, count, effort.stage(2).seed);
+    let Scatter { finds, centroids, witnesses, evaluations: scattered } =
+        scatter(block, n, count, estimate.0, effort.stage(2).seed);
     let sampled = population
         .points
         .column_iter()
@@ -164,7 +167,15 @@ pub fn explore(integrand: &Integrand, block: &Block, effort: Effort) -> Result<E
         guesses = centroids.into_iter().map(|centroid| Component::shifted(1.0, centroid)).collect();
     }
     let evaluations = levels.evaluations + scattered + anchors.evaluations;
-    Ok(Exploration { anchors, guesses: weighing(1.0, guesses), overall, heading, estimate, evaluations })
+    Ok(Exploration {
+        anchors,
+        guesses: weighing(1.0, guesses),
+        overall,
+        witnesses,
+        heading,
+        estimate,
+        evaluations,
+    })
 }
 
 /// The failures of a subset simulation, in the parameters alone.
@@ -221,16 +232,24 @@ fn heights(levels: &mut Levels) -> Result<(Cloud, (f64, f64)), Fault> {
     Ok((Cloud::new(n, members), (ln_total.exp(), 0.5)))
 }
 
-/// Samples of φ blown up by several factors. It gives those where h is not 0, by rising −ln(|h| φ);
-/// their centroid at each factor; and the number of evaluations.
-fn scatter(block: &Block, n: usize, count: usize, seed: u64) -> (Vec<(Vector, f64)>, Vec<Vector>, u64) {
+struct Scatter {
+    /// Samples where h is not 0, by rising −ln(|h| φ).
+    finds: Vec<(Vector, f64)>,
+    /// Of the finds at each factor.
+    centroids: Vec<Vector>,
+    witnesses: Cloud,
+    evaluations: u64,
+}
+
+/// Samples φ blown up by several factors, for an integral of about this size.
+fn scatter(block: &Block, n: usize, count: usize, size: f64, seed: u64) -> Scatter {
     const FACTORS: [f64; 4] = [1.5, 2.2, 3.2, 5.0];
     let count = if n <= FEW_DIMENSIONS {
         (5e6 / (block.cost() + 50.0)).clamp(0.25 * count as f64, 8192.0) as usize
     } else {
         count / 4
     };
-    let (mut finds, mut centroids) = (Vec::new(), Vec::new());
+    let (mut finds, mut centroids, mut witnesses) = (Vec::new(), Vec::new(), Vec::new());
     for (stage, factor) in (0..).zip(FACTORS) {
         let points = factor * cloud::normal(&mut Stream::new(seed, stage), n, count);
         let costs = points
@@ -242,6 +261,11 @@ fn scatter(block: &Block, n: usize, count: usize, seed: u64) -> (Vec<(Vector, f6
             found.iter().fold(Vector::zeros(n), |sum, (point, _)| sum + point) / found.len() as f64
         }));
         found.sort_by(|a, b| a.1.total_cmp(&b.1));
+        for (point, cost) in found.iter().filter(|_| n <= FEW_DIMENSIONS).take(500) {
+            let half_square = 0.5 * point.norm_squared();
+            let part = (half_square / (factor * factor) - cost).exp() * factor.powi(n as i32) / count as f64;
+            witnesses.extend((part > 3e-4 * size).then(|| (point.into_owned(), (half_square - cost).exp())));
+        }
         finds.extend(
             found
                 .into_iter()
@@ -250,5 +274,10 @@ fn scatter(block: &Block, n: usize, count: usize, seed: u64) -> (Vec<(Vector, f6
         );
     }
     finds.sort_by(|a, b| a.1.total_cmp(&b.1));
-    (finds, centroids, (FACTORS.len() * count) as u64)
+    Scatter {
+        finds,
+        centroids,
+        witnesses: Cloud::new(n, witnesses),
+        evaluations: (FACTORS.len() * count) as u64,
+    }
 }

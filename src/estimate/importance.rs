@@ -2,6 +2,7 @@
 
 use super::design::{Design, DesignPoint};
 use super::explore::Anchors;
+use super::fit::FEW_DIMENSIONS;
 use super::mixture::{Component, Mixture, weighing};
 use super::sampling::Sampler;
 use super::{Effort, Integrand, Outcome};
@@ -19,7 +20,17 @@ pub fn importance_sampling(integrand: &Integrand, effort: Effort) -> Result<Outc
     let origin = Vector::zeros(integrand.dimension());
     let block =
         Block::new(std::slice::from_ref(&integrand.h), anchors.points.first().unwrap_or(&origin).as_slice());
-    let proposal = (!anchors.components.is_empty()).then(|| defensive(&anchors.components));
+    // φ blown up to the nearest point's distance lets a region that the searches missed show in the error bar.
+    let wide =
+        anchors.points.first().filter(|_| integrand.is_probability() && origin.len() <= FEW_DIMENSIONS).map(
+            |point| {
+                let scale =
+                    Vector::repeat(origin.len(), (1.0 + point.norm_squared() / origin.len() as f64).sqrt());
+                Component { scale, ..Component::shifted(0.15, origin.clone()) }
+            },
+        );
+    let components: Vec<Component> = anchors.components.iter().cloned().chain(wide).collect();
+    let proposal = (!components.is_empty()).then(|| defensive(&components));
     let sampler = Sampler::new(integrand, &block, proposal.as_ref(), effort).expecting(anchors.size);
     let method = if proposal.is_some() {
         "importance sampling"

@@ -90,6 +90,26 @@ impl Mixture {
         Self { shapes: components.iter().map(shape).collect(), components }
     }
 
+    /// φ moved to each of its centres; `None` unless some component fits a sheet or an island.
+    pub fn blurred(&self) -> Option<Self> {
+        let narrow = |component: &Component, width: f64| {
+            component.axes.iter().filter(|(_, stretch)| *stretch < width).count()
+        };
+        // A half-space is narrow in one direction, and never very. More than that is a sheet or an island.
+        let is_thin = |component: &Component| {
+            component.weight > 0.02 && (narrow(component, 0.05) > 0 || narrow(component, 0.3) > 1)
+        };
+        self.components.iter().any(is_thin).then_some(())?;
+        let mut centres: Vec<Component> = Vec::new();
+        for component in &self.components {
+            match centres.iter_mut().find(|centre| centre.mean.metric_distance(&component.mean) < 1.0) {
+                Some(centre) => centre.weight += component.weight,
+                None => centres.push(Component::shifted(component.weight + 0.02, component.mean.clone())),
+            }
+        }
+        Some(Self::new(centres))
+    }
+
     /// Roughly how many nanoseconds a sample and its weight take.
     pub fn cost(&self) -> f64 {
         let cost = |(component, (_, touched)): (&Component, &(f64, Vec<usize>))| {

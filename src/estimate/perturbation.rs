@@ -32,6 +32,8 @@ pub fn perturbation(integrand: &Integrand) -> Result<Outcome, Fault> {
         outcome.warn(format!(
             "a negative {what} is meaningless: the expansion does not hold over this much uncertainty"
         ));
+    } else if outcome.value == 0.0 && integrand.is_probability() {
+        outcome.warn("the probability underflows at the mean, so the expansion says nothing");
     } else if outcome.value > 1.0 && integrand.is_probability() {
         outcome.warn(
             "a probability above 1 is meaningless: the expansion does not hold over this much uncertainty",

@@ -183,7 +183,13 @@ impl<'a> Sampler<'a> {
         let most = whole(self.effort.budget / self.cost()).max(FIRST_SAMPLES);
         tally = self.extend(tally, FIRST_SAMPLES.max(tally.count))?;
         while tally.count < most {
-            let factor = shortfall(&tally, tolerance).max(if is_settled(&tally) { 0.0 } else { 2.0 });
+            let factor = shortfall(&tally, tolerance);
+            // An unsettled error bar is worth more samples, unless it is a hundredth of what was asked.
+            let factor = if is_settled(&tally) || (factor < 1e-4 && tally.count >= 1 << 17) {
+                factor
+            } else {
+                factor.max(2.0)
+            };
             if factor <= 1.0 {
                 break;
             }

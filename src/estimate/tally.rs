@@ -8,7 +8,8 @@ pub struct Tally {
     pub mean_size: f64,
     /// The root-mean-square deviation from the mean.
     pub spread: f64,
-    largest: f64,
+    /// The least and the greatest sample.
+    range: [f64; 2],
 }
 
 /// Σ f(value) in eight interleaved sums, which the compiler can vectorise.
@@ -20,6 +21,17 @@ fn sum(values: &[f64], f: impl Fn(f64) -> f64) -> f64 {
         sums = std::array::from_fn(|k| sums[k] + f(chunk[k]));
     }
     sums.iter().sum::<f64>() + rest.iter().map(|&value| f(value)).sum::<f64>()
+}
+
+/// The greatest of sign × value, interleaved likewise.
+#[inline(always)]
+fn greatest(values: &[f64], sign: f64) -> f64 {
+    let (chunks, rest) = values.as_chunks::<8>();
+    let mut tops = [f64::NEG_INFINITY; 8];
+    for chunk in chunks {
+        tops = std::array::from_fn(|k| if sign * chunk[k] > tops[k] { sign * chunk[k] } else { tops[k] });
+    }
+    tops.into_iter().chain(rest.iter().map(|value| sign * value)).fold(f64::NEG_INFINITY, f64::max)
 }
 
 impl Tally {
@@ -36,12 +48,15 @@ impl Tally {
             mean,
             mean_size,
             spread: (sum(values, |y| ((y - mean) * unit) * ((y - mean) * unit)) / n).sqrt() * mean_size,
-            largest: f64::from_bits(values.iter().map(|y| y.abs().to_bits()).max().unwrap_or(0)),
+            range: [-greatest(values, -1.0), greatest(values, 1.0)],
             ..empty
         }
     }
 
     pub fn merge(self, other: Self) -> Self {
+        if self.count == 0 {
+            return other;
+        }
         let count = self.count + other.count;
         let share = other.count as f64 / count.max(1) as f64;
         let gap = other.mean - self.mean;
@@ -52,7 +67,7 @@ impl Tally {
             mean: self.mean + share * gap,
             mean_size: self.mean_size + share * (other.mean_size - self.mean_size),
             spread: within.hypot(gap * (share * (1.0 - share)).sqrt()),
-            largest: self.largest.max(other.largest),
+            range: [self.range[0].min(other.range[0]), self.range[1].max(other.range[1])],
         }
     }
 
@@ -70,12 +85,12 @@ impl Tally {
         }
     }
 
-    /// The share of the variance that the largest sample alone supplies.
+    /// The share of the variance that the most extreme sample alone supplies.
     pub fn dominance(&self) -> f64 {
         if self.spread <= 1e-12 * self.mean_size {
             return 0.0;
         }
-        ((self.largest - self.mean.abs()) / self.spread).powi(2) / self.count as f64
+        ((self.range[1] - self.mean).max(self.mean - self.range[0]) / self.spread).powi(2) / self.count as f64
     }
 }
 

@@ -37,8 +37,11 @@ fn decode(bytes: &[u8]) -> Result<String, String> {
     let (text, _, damaged) = encoding.decode(bytes);
     // Old editors end a file with Ctrl-Z.
     let text = text.trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n");
-    if damaged || text.contains(|c: char| c.is_ascii_control() && !c.is_whitespace()) {
-        return Err("is not a text file".into());
+    if let Some(position) =
+        text.find(|c: char| (c.is_ascii_control() && !c.is_whitespace()) || (damaged && c == '\u{fffd}'))
+    {
+        let line = text[..position].matches('\n').count() + 1;
+        return Err(format!("is not plain text: line {line} holds a control code or damaged bytes"));
     }
     Ok(text)
 }

@@ -22,10 +22,16 @@ fn probability_copes_with_any_shape() {
         (2, "abs(sqrt(sum(u^2)) - 5) < 0.1", (-0.5 * 4.9f64.powi(2)).exp() - (-0.5 * 5.1f64.powi(2)).exp()),
         (2, "abs(u[1] - u[2]) < 1e-6", 1e-6 / PI.sqrt()),
         (
+            3,
+            "(u[1] + if u[1] > 0.5 then u[2] else u[1])^2 < 1e-6",
+            1e-3 * (0.5 * (2.0 / PI).sqrt() + tail(0.5 * SQRT_2) / PI.sqrt()),
+        ),
+        (
             2,
             "floor(u[1]) + floor(u[2]) >= 7",
             (-6..12).map(f64::from).map(|k| (tail(k) - tail(k + 1.0)) * tail(7.0 - k)).sum(),
         ),
+        (2, "sum(floor(u)^2) == 16", 2.0 * (0.5 - tail(1.0)) * (tail(3.0) - tail(5.0))),
         (2, "max(sum(u) - 5, 0) > 2", tail(7.0 / SQRT_2)),
         (2, "sin(10 * u[1]) > 0.9 and u[2] > 5", tail(5.0) * 0.9f64.acos() / PI),
         (2, "(4.5 - u[1]) * tanh(10 * (4 - u[2])) < 0", tail(4.5) * tail(-4.0) + tail(4.0) * tail(-4.5)),

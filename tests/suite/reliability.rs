@@ -68,6 +68,7 @@ fn form_finds_every_point_from_a_flat_start_a_saddle_or_behind_a_kink() {
 fn form_is_exact_for_linear_systems() {
     assert_close(&on_normals("form(x > 2 or y > 2.5).value"), &[1.0 - tail(-2.0) * tail(-2.5)], 1e-4);
     assert_close(&on_normals("sorm(x > 2 or x > 2.1 + y^2).value"), &[tail(2.0)], 1e-3);
+    assert_close(&on_normals("form(x^2 < 1e-6).value"), &[1.0 - 2.0 * tail(1e-3)], 1e-4);
     assert_close(&on_normals("form(x > 3 and y > -0.5).value"), &[tail(3.0) * tail(-0.5)], 1e-8);
     assert_close(
         &on_normals("form(x > 2 and x + y > 3).value"),

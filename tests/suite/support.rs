@@ -39,12 +39,12 @@ pub fn assert_close(got: &Value, want: &[f64], relative: f64) {
     assert!(numbers.len() == want.len() && numbers.iter().zip(want).all(close), "{got} is not {want:?}");
 }
 
-/// A result lies within four of its own errors of the truth, and that error is at most `relative`.
+/// A result lies within four of its own errors of the truth, and that error is at most `relative` to it.
 #[track_caller]
 pub fn assert_estimates(result: &Value, truth: f64, relative: f64) {
     let [value, error] = ["value", "error"].map(|field| result[field].as_f64().expect(field));
     assert!((value - truth).abs() <= 4.0 * error + 1e-9 * truth.abs(), "{result} misses {truth}");
-    assert!(error <= relative * truth.abs(), "{result} is too rough");
+    assert!(error <= relative * value.abs(), "{result} is too rough");
 }
 
 #[track_caller]
