@@ -3,7 +3,7 @@
 use super::{Definition, Event, Expander, Leaves, Parameters};
 use crate::dynamics::Rule;
 use crate::estimate::{Integrand, Kind, Space, Variable};
-use crate::formula::{Fault, Formula, Has, Memo, evaluate, fold_constants, post_order};
+use crate::formula::{Binary, Fault, Formula, Has, Memo, Op, Unary, evaluate, fold_constants, post_order};
 use crate::random::Distribution;
 use rustc_hash::FxHashSet;
 use std::convert::Infallible;
@@ -63,6 +63,7 @@ impl Parameters {
                 )
             }
         };
+        failure.iter().try_for_each(refuse_equality)?;
         let mut involved =
             Involved { parameters: self, expander, seen: FxHashSet::default(), found: Vec::new() };
         involved.add(random_in([&h]))?;
@@ -97,4 +98,30 @@ fn check(name: &str, distribution: &Distribution) -> Result<(), Fault> {
         message: format!("in the distribution of `{name}`, {}", fault.message),
         ..fault
     })
+}
+
+/// Sampling would report the chance that rounding makes the two sides equal.
+fn refuse_equality(failure: &Formula) -> Result<(), Fault> {
+    let has_plateau = |node: &&Formula| {
+        use Unary::{Ceil, Floor, Round, Sign, Step};
+        matches!(
+            node.op(),
+            Op::Select
+                | Op::Unary(Floor | Ceil | Round | Sign | Step)
+                | Op::Binary(Binary::Min | Binary::Max | Binary::Less | Binary::LessEqual)
+        )
+    };
+    let is_random = |node: &Formula| node.has(Has::Parameter);
+    let is_pointless = |node: &Formula| {
+        *node.op() == Op::Binary(Binary::Equal)
+            && is_random(node)
+            && !post_order([node], is_random).iter().any(has_plateau)
+    };
+    match post_order([failure], is_random).into_iter().any(is_pointless) {
+        true => Err(Fault::new(
+            "this limit tests a continuous random quantity for equality, which has probability 0",
+        )
+        .help("compare with `<` or `>`")),
+        false => Ok(()),
+    }
 }

@@ -147,7 +147,7 @@ fn summary(result: &Shown, fields: &Fields) -> String {
     let shown = result.inline();
     let (rounded, stated) = shown.split_once(" ± ").unwrap_or((&shown, "0"));
     let error = match result.number("error") {
-        Some(error) if error > 0.0 && value != 0.0 => {
+        Some(error) if error > 0.0 && error < value.abs() => {
             format!("{stated} ({}%)", decimal(100.0 * error / value.abs(), 2))
         }
         Some(_) => stated.into(),

@@ -69,6 +69,7 @@ fn it_never_invents_precision() {
     assert_warns(&never, "no failure");
     assert_warns(&last(&format!("{NORMALS}subset_simulation(exp(x) < 0, samples = 500)")), "no failure");
     assert_warns(&last(&format!("{NORMALS}probability(x < 100)")), "samples fail");
+    assert_fails(&format!("{NORMALS}probability(x == y)"), "equality");
     assert_fails(&format!("{NORMALS}probability(sqrt(x + 3.5) < 0.1)"), "undefined");
 }
 
