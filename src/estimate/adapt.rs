@@ -4,7 +4,7 @@ use super::cloud::{self, Cloud, effective_count};
 use super::explore::Exploration;
 use super::fit::{FEW_DIMENSIONS, gaussian, refit};
 use super::mixture::{Component, Mixture, weighing};
-use super::sampling::{Sampler, is_settled, shortfall};
+use super::sampling::{Sampler, is_settled, shortfall, whole_blocks};
 use super::tally::Tally;
 use super::{Effort, Integrand};
 use crate::formula::{Block, BlockEvaluator, Fault, LANES, Lanes};
@@ -96,7 +96,7 @@ pub fn adapt(
         // A round that sees little is no basis for the next, so rounds grow while they are poor.
         let growth = if best < 0.02 { round.min(5) as f64 } else { 1.0 };
         let count = growth * (4e7 / sampler.cost()).clamp(if n > 100 { 4096.0 } else { 1024.0 }, 6144.0);
-        let count = (count.min(6e6 / n as f64) as u64).max(512).next_multiple_of(LANES as u64);
+        let count = whole_blocks(count.min(6e6 / n as f64).max(512.0));
         let (tally, cloud) = sample(&sampler, count)?;
         evaluations += count;
         let (efficiency, needed) = (tally.effective_count() / count as f64, shortfall(&tally, tolerance));

@@ -2,10 +2,10 @@
 
 use super::adapt::{Adapted, adapt};
 use super::explore::{Anchors, Exploration, explore};
-use super::sampling::{Sampler, is_settled, shortfall};
+use super::sampling::{Sampler, is_settled, shortfall, whole_blocks};
 use super::tally::Tally;
-use super::{Effort, Goal, Integrand, Kind, Outcome, quadrature, subset_simulation};
-use crate::formula::{Block, Fault, LANES, decimal};
+use super::{Effort, Integrand, Kind, Outcome, quadrature, subset_simulation};
+use crate::formula::{Block, Fault, decimal};
 use crate::numerics::Vector;
 
 /// Plain sampling assumes nothing, so it is preferred while it takes less than this many nanoseconds.
@@ -14,16 +14,16 @@ const PLAIN_BUDGET: f64 = 1.5e7;
 /// Likewise for wide components, in a region so thin that fitted ones may miss a part of it.
 const WIDE_BUDGET: f64 = 3e8;
 
-pub fn automatic(integrand: &Integrand, tolerance: f64, effort: Effort) -> Result<Outcome, Fault> {
+pub fn automatic(integrand: &Integrand, effort: Effort) -> Result<Outcome, Fault> {
+    let tolerance = effort.tolerance();
     let block = Block::new(std::slice::from_ref(&integrand.h), &vec![0.0; integrand.dimension()]);
     let plain = Sampler::new(integrand, &block, None, effort);
-    let whole = |samples: f64| (samples as u64).next_multiple_of(LANES as u64);
-    let pilot = plain.extend(Tally::default(), whole((1e6 / plain.cost()).clamp(512.0, 65536.0)))?;
+    let pilot = plain.extend(Tally::default(), whole_blocks((1e6 / plain.cost()).clamp(512.0, 65536.0)))?;
     // h ≤ 1, so a region that n samples all miss holds a few / n at most.
     let needed = (pilot.count as f64 * shortfall(&pilot, tolerance)).max(3.0 / (tolerance * pilot.mean));
     if integrand.is_probability() && needed < f64::max(PLAIN_BUDGET / plain.cost(), 2e4) {
         let tally = plain.refine(
-            plain.extend(pilot, whole(3.0 / (tolerance * pilot.mean)).max(pilot.count))?,
+            plain.extend(pilot, whole_blocks(3.0 / (tolerance * pilot.mean)).max(pilot.count))?,
             tolerance,
         )?;
         let mut outcome = plain.outcome("Monte Carlo", &tally);
@@ -34,7 +34,7 @@ pub fn automatic(integrand: &Integrand, tolerance: f64, effort: Effort) -> Resul
     }
     let found = explore(integrand, &block, effort)?;
     let mut outcome = match adapt(integrand, &block, &found, tolerance, effort)? {
-        Some(adapted) => finish(integrand, &block, &found, adapted, tolerance, effort)?,
+        Some(adapted) => finish(integrand, &block, &found, adapted, effort)?,
         None if pilot.nonzero > 0 => plain.outcome("Monte Carlo", &plain.run()?),
         None => nothing_found(integrand),
     };
@@ -56,9 +56,9 @@ fn finish(
     block: &Block,
     found: &Exploration,
     adapted: Adapted,
-    tolerance: f64,
     effort: Effort,
 ) -> Result<Outcome, Fault> {
+    let tolerance = effort.tolerance();
     let mut sampler = Sampler::new(integrand, block, Some(&adapted.proposal), effort.stage(3))
         .expecting(adapted.tally.mean_size);
     let needed = adapted.tally.count as f64 * shortfall(&adapted.tally, tolerance);
@@ -87,10 +87,7 @@ fn finish(
     if let Some(blurred) = &blurred {
         let wide =
             Sampler::new(integrand, block, Some(blurred), effort.stage(5)).expecting(adapted.tally.mean_size);
-        let trial = wide.extend(
-            Tally::default(),
-            ((WIDE_BUDGET / 20.0 / wide.cost()) as u64 + 1).next_multiple_of(LANES as u64),
-        )?;
+        let trial = wide.extend(Tally::default(), whole_blocks(WIDE_BUDGET / 20.0 / wide.cost() + 1.0))?;
         let work = trial.count as f64 * shortfall(&trial, tolerance) * wide.cost();
         let is_higher =
             trial.mean_size - adapted.tally.mean_size > 3.0 * trial.error().hypot(adapted.tally.error());
@@ -128,8 +125,7 @@ fn finish(
     let missed = floor > ceiling || (estimate > 0.0 && (estimate / ceiling).ln() > 0.4 + 4.0 * deviation);
     let rough = !is_settled(&tally) || shortfall(&tally, tolerance) > 4.0;
     if integrand.failure.is_some() && estimate > 0.0 && (missed || rough) {
-        let mut second =
-            subset_simulation(integrand, Effort { goal: Goal::Tolerance(tolerance), ..effort.stage(4) })?;
+        let mut second = subset_simulation(integrand, effort.stage(4))?;
         second.evaluations += outcome.evaluations;
         let error = second.error.unwrap_or(f64::INFINITY);
         // Both methods err by missing something, so of two that disagree the higher is the likelier.

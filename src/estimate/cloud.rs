@@ -1,10 +1,9 @@
 //! Stored points, one to a column, and the lanes that evaluate them.
 
-use super::sampling::pool;
+use super::workers;
 use crate::formula::{Block, BlockEvaluator, LANES, Lanes};
 use crate::numerics::{Matrix, Vector};
 use crate::random::Stream;
-use rayon::prelude::*;
 
 /// Points with weights.
 #[derive(Clone)]
@@ -62,12 +61,5 @@ pub fn evaluate<const K: usize>(block: &Block, points: &Matrix) -> Vec<[f64; K]>
         (0..count).map(|lane| std::array::from_fn(|k| evaluator.outputs[k].0[lane])).collect::<Vec<_>>()
     };
     let blocks = 0..points.ncols().div_ceil(LANES);
-    match (block.cost() * points.ncols() as f64 > 5e5).then(pool).flatten() {
-        Some(pool) => pool
-            .install(|| blocks.into_par_iter().map_init(|| block.evaluator(), run).flatten_iter().collect()),
-        None => {
-            let mut evaluator = block.evaluator();
-            blocks.flat_map(|index| run(&mut evaluator, index)).collect()
-        }
-    }
+    workers::map(block.cost() * points.ncols() as f64, blocks, || block.evaluator(), run).concat()
 }

@@ -18,6 +18,7 @@ use crate::numerics::special::{ln_normal_cdf, ln_sum};
 use crate::random::Stream;
 
 /// What local searches find.
+#[derive(Default)]
 pub struct Anchors {
     /// Their weights add up to 1, if there are any.
     pub components: Vec<Component>,
@@ -32,7 +33,7 @@ impl Anchors {
     /// Design points of a static limit, or maxima of |h| φ and the nearest places where h switches.
     pub fn find(integrand: &Integrand, leads: &[Vector]) -> Result<Self, Fault> {
         let n = integrand.dimension();
-        let mut anchors = Self { components: Vec::new(), points: Vec::new(), size: 0.0, evaluations: 0 };
+        let mut anchors = Self::default();
         if integrand.kind == Kind::Indicator {
             anchors.add_boundary(integrand, &integrand.of_parameters, leads)?;
             return Ok(anchors);
@@ -137,12 +138,7 @@ pub fn explore(integrand: &Integrand, block: &Block, effort: Effort) -> Result<E
     let chosen = finds.iter().take(24).chain(highest.into_iter().take(4));
     let leads: Vec<Vector> = chosen.map(|(point, _)| point.clone()).chain(sampled).collect();
     // Sampling needs no derivatives, so a formula that has none only loses its anchors.
-    let anchors = Anchors::find(integrand, &leads).unwrap_or(Anchors {
-        components: Vec::new(),
-        points: Vec::new(),
-        size: 0.0,
-        evaluations: 0,
-    });
+    let anchors = Anchors::find(integrand, &leads).unwrap_or_default();
     let heading = depth.heading(&population);
     let overall =
         (!population.is_empty()).then(|| gaussian(&population.points, &population.weights, &heading, 0.1));

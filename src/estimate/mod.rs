@@ -17,6 +17,7 @@ mod mixture;
 mod peaks;
 mod sampling;
 mod tally;
+mod workers;
 
 // Estimators, and what is derived from them.
 mod automatic;
@@ -41,9 +42,10 @@ pub use monte_carlo::monte_carlo;
 pub use outcome::Outcome;
 pub use perturbation::perturbation;
 pub use quadrature::quadrature;
-pub use sampling::{Effort, Goal, limit_threads};
+pub use sampling::{Effort, Goal};
 pub use sensitivity::ln_slope;
 pub use sobol::sobol;
 pub use sorm::sorm;
 pub use space::{Space, Variable};
 pub use subset::subset_simulation;
+pub use workers::limit_threads;

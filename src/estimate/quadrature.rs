@@ -18,7 +18,7 @@ use std::sync::Arc;
 
 const MOST_PARAMETERS: usize = 5;
 
-pub fn quadrature(integrand: &Integrand, tolerance: f64, effort: Effort) -> Result<Outcome, Fault> {
+pub fn quadrature(integrand: &Integrand, effort: Effort) -> Result<Outcome, Fault> {
     let n = integrand.dimension();
     let block = Block::new(std::slice::from_ref(&integrand.h), &vec![0.0; n]);
     if n > MOST_PARAMETERS || least_work(n) * block.cost() > 2.0 * effort.budget {
@@ -28,7 +28,7 @@ pub fn quadrature(integrand: &Integrand, tolerance: f64, effort: Effort) -> Resu
     let found = explore(integrand, &block, effort)?;
     let mut outcome = match adapt(integrand, &block, &found, 0.02, effort)? {
         Some(adapted) if adapted.tally.nonzero > 0 => {
-            let outcome = about(integrand, &adapted, tolerance, effort)?;
+            let outcome = about(integrand, &adapted, effort.tolerance(), effort)?;
             Outcome { evaluations: outcome.evaluations + adapted.evaluations, ..outcome }
         }
         _ => nothing_found(integrand),

@@ -6,14 +6,12 @@
 use super::mixture::Mixture;
 use super::outcome::Trail;
 use super::tally::Tally;
-use super::{Integrand, Kind, Outcome};
+use super::{Integrand, Kind, Outcome, workers};
 use crate::formula::{Block, BlockEvaluator, Fault, LANES, decimal};
 use crate::random::Stream;
-use rayon::ThreadPool;
-use rayon::prelude::*;
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 #[derive(Clone, Copy)]
 pub enum Goal {
@@ -35,6 +33,11 @@ impl Effort {
         Self { goal, seed, budget: 2e10 }
     }
 
+    /// For a method that only works to a tolerance, and so is never given a number of samples.
+    pub fn tolerance(self) -> f64 {
+        if let Goal::Tolerance(tolerance) = self.goal { tolerance } else { 0.01 }
+    }
+
     /// The same effort, with random numbers that no other stage has.
     pub(super) fn stage(self, stage: u64) -> Self {
         Self { seed: Stream::derive(self.seed, !stage), ..self }
@@ -44,21 +47,9 @@ impl Effort {
 const FIRST_SAMPLES: u64 = 2048;
 const BLOCKS_AT_ONCE: u64 = 4096;
 
-/// 0 stands for every core.
-static THREADS: AtomicUsize = AtomicUsize::new(0);
-
-/// Takes effect if it comes before the first sampling.
-pub fn limit_threads(threads: usize) {
-    THREADS.store(threads, Ordering::Relaxed);
-}
-
-/// The workers, started when first needed; `None` if this thread is to work alone.
-pub fn pool() -> Option<&'static ThreadPool> {
-    static POOL: LazyLock<Option<ThreadPool>> = LazyLock::new(|| {
-        let threads = THREADS.load(Ordering::Relaxed);
-        (threads != 1).then(|| rayon::ThreadPoolBuilder::new().num_threads(threads).build().ok()).flatten()
-    });
-    POOL.as_ref()
+/// A number of samples, rounded up to whole blocks.
+pub fn whole_blocks(samples: f64) -> u64 {
+    (samples as u64).next_multiple_of(LANES as u64)
 }
 
 pub struct Sampler<'a> {
@@ -138,8 +129,7 @@ impl<'a> Sampler<'a> {
     ) -> Result<(), Fault> {
         let lanes = LANES as u64;
         let (mut first, end, mut width) = (samples.start / lanes, samples.end.div_ceil(lanes), 16);
-        // Starting a thread pool takes longer than a small job.
-        let shared = self.cost() * (samples.end - samples.start) as f64 > 5e5;
+        let work = self.cost() * (samples.end - samples.start) as f64;
         while first < end {
             let run = |evaluator: &mut BlockEvaluator, offset: usize| {
                 let block = first + offset as u64;
@@ -147,12 +137,7 @@ impl<'a> Sampler<'a> {
                 self.draw(evaluator, block, count).map(|weights| read(evaluator, &weights[..count]))
             };
             let round = 0..width.min(end - first) as usize;
-            let results: Vec<Result<T, Fault>> = if let Some(pool) = shared.then(pool).flatten() {
-                pool.install(|| round.into_par_iter().map_init(|| self.block.evaluator(), run).collect())
-            } else {
-                let mut evaluator = self.block.evaluator();
-                round.map(|offset| run(&mut evaluator, offset)).collect()
-            };
+            let results = workers::map(work, round, || self.block.evaluator(), run);
             results.into_iter().try_for_each(|result| result.map(&mut take))?;
             (first, width) = (first + width, (4 * width).min(BLOCKS_AT_ONCE));
         }
@@ -179,8 +164,7 @@ impl<'a> Sampler<'a> {
 
     /// Samples on until the tolerance is met or the budget is spent.
     pub fn refine(&self, mut tally: Tally, tolerance: f64) -> Result<Tally, Fault> {
-        let whole = |samples: f64| (samples as u64).next_multiple_of(LANES as u64);
-        let most = whole(self.effort.budget / self.cost()).max(FIRST_SAMPLES);
+        let most = whole_blocks(self.effort.budget / self.cost()).max(FIRST_SAMPLES);
         tally = self.extend(tally, FIRST_SAMPLES.max(tally.count))?;
         while tally.count < most {
             let factor = shortfall(&tally, tolerance);
@@ -193,7 +177,8 @@ impl<'a> Sampler<'a> {
             if factor <= 1.0 {
                 break;
             }
-            tally = self.extend(tally, whole(tally.count as f64 * (1.05 * factor).min(8.0)).min(most))?;
+            tally =
+                self.extend(tally, whole_blocks(tally.count as f64 * (1.05 * factor).min(8.0)).min(most))?;
         }
         Ok(tally)
     }

@@ -3,11 +3,10 @@
 //! With Aᵢ equal to A but for parameter i, which comes from B: first = E[h(B) (h(Aᵢ) − h(A))] / V
 //! (Saltelli, 2010) and total = E[(h(A) − h(Aᵢ))²] / 2V (Jansen, 1999).
 
-use super::sampling::{Sampler, is_settled, pool};
-use super::{Effort, Goal, Integrand};
+use super::sampling::{Sampler, is_settled};
+use super::{Effort, Goal, Integrand, workers};
 use crate::formula::{Block, BlockEvaluator, Fault, LANES, decimal};
 use crate::numerics::Vector;
-use rayon::prelude::*;
 
 /// The scatter between this many independent batches gives the errors.
 const BATCHES: usize = 32;
@@ -74,23 +73,22 @@ pub fn sobol(integrand: &Integrand, effort: Effort) -> Result<Shares, Fault> {
     };
     let (mut batches, mut rounds) = (vec![Vector::zeros(1 + 2 * n); BATCHES], 0);
     loop {
-        let extend = |(batch, sums): (usize, &mut Vector)| {
-            let mut evaluator = block.evaluator();
-            (rounds..goal).try_for_each(|round| {
+        let extend = |evaluator: &mut BlockEvaluator, batch: usize| {
+            let mut sums = batches[batch].clone();
+            for round in rounds..goal {
                 add_block(
                     &sampler,
-                    &mut evaluator,
+                    evaluator,
                     round * BATCHES as u64 + batch as u64,
                     [pilot.mean, pilot.spread],
-                    sums,
-                )
-            })
+                    &mut sums,
+                )?;
+            }
+            Ok(sums)
         };
-        let results: Vec<_> = match pool() {
-            Some(pool) => pool.install(|| batches.par_iter_mut().enumerate().map(extend).collect()),
-            None => batches.iter_mut().enumerate().map(extend).collect(),
-        };
-        results.into_iter().collect::<Result<(), Fault>>()?;
+        batches = workers::map(f64::INFINITY, 0..BATCHES, || block.evaluator(), extend)
+            .into_iter()
+            .collect::<Result<_, Fault>>()?;
         rounds = goal;
         let sums: Vector = batches.iter().sum();
         let shares = &sums / sums[0];

@@ -5,10 +5,8 @@ use super::fit::first_fit;
 use super::levels::{Depth, Levels};
 use super::mixture::{Component, Mixture};
 use super::outcome::Trail;
-use super::sampling::pool;
-use super::{Effort, Goal, Integrand, Outcome};
+use super::{Effort, Goal, Integrand, Outcome, workers};
 use crate::formula::{Fault, decimal};
-use rayon::prelude::*;
 use std::sync::Arc;
 
 /// A level holds at most this many numbers.
@@ -51,16 +49,12 @@ pub fn subset_simulation(integrand: &Integrand, effort: Effort) -> Result<Outcom
             .help("compare it with a level, or use `expectation`"));
     }
     let depth = Depth::new(integrand);
+    let largest = MOST_NUMBERS / (depth.dimension + 8);
     let count = match effort.goal {
-        Goal::Samples(count)
-            if (FEWEST_SAMPLES..=MOST_NUMBERS / (depth.dimension + 8)).contains(&(count as usize)) =>
-        {
-            count as usize
-        }
+        Goal::Samples(count) if (FEWEST_SAMPLES..=largest).contains(&(count as usize)) => count as usize,
         Goal::Samples(_) => {
-            let most = MOST_NUMBERS / (depth.dimension + 8);
             return Err(Fault::new(format!(
-                "a level of this problem takes from {FEWEST_SAMPLES} to {most} samples"
+                "a level of this problem takes from {FEWEST_SAMPLES} to {largest} samples"
             ))
             .help("`tolerance =` repeats smaller runs"));
         }
@@ -76,15 +70,12 @@ pub fn subset_simulation(integrand: &Integrand, effort: Effort) -> Result<Outcom
         let most = (effort.budget / (depth.cost() * first.evaluations as f64)) as usize;
         while first.value > 0.0 && values.len() < most && combine(&values, &variances).1 > tolerance {
             let wanted = values.len() as f64 * (combine(&values, &variances).1 / tolerance).powi(2).min(8.0);
-            let repeat = |index: usize| {
+            let repeat = |(): &mut (), index: usize| {
                 run(integrand, &depth, count, effort.stage(index as u64).seed)
                     .map(|run| (run.value, run.variance, run.evaluations))
             };
             let indices = values.len()..(wanted as usize + 1).min(most);
-            let runs: Vec<_> = match pool() {
-                Some(pool) => pool.install(|| indices.into_par_iter().map(repeat).collect()),
-                None => indices.map(repeat).collect(),
-            };
+            let runs = workers::map(f64::INFINITY, indices, || (), repeat);
             for run in runs {
                 let (value, variance, spent) = run?;
                 values.push(value);

@@ -194,6 +194,11 @@ impl Formula {
         self.0.has & what as u8 != 0
     }
 
+    /// Whether its value depends on how parameters are declared.
+    pub fn is_live(&self) -> bool {
+        self.has(Has::Parameter) || self.has(Has::Deferred)
+    }
+
     /// Whether it changes with time, as a signal does.
     pub fn varies(&self) -> bool {
         self.has(Has::Signal) || self.has(Has::Time)

@@ -2,7 +2,7 @@
 
 use super::value::{Located, Value};
 use super::{Error, Outcome};
-use crate::formula::{Binary, Formula, Has, Unary, evaluate};
+use crate::formula::{Binary, Formula, Unary, evaluate};
 use crate::syntax::Span;
 use std::sync::Arc;
 
@@ -95,11 +95,7 @@ pub(super) fn broadcast(
 
 /// A formula as a value. One without symbols is a number, or an error here and now.
 pub(super) fn settle(formula: Formula, span: Span) -> Outcome<Value> {
-    if formula.as_constant().is_some()
-        || formula.has(Has::Parameter)
-        || formula.has(Has::Deferred)
-        || formula.varies()
-    {
+    if formula.as_constant().is_some() || formula.is_live() || formula.varies() {
         return Ok(formula.into());
     }
     Ok(evaluate(&[formula]).map_err(|fault| Error::of_fault(span, fault))?[0].into())

@@ -67,7 +67,7 @@ impl<'p> Expander<'p> {
     fn within(&mut self, scope: usize, formula: &Formula) -> Result<Formula, Fault> {
         let mut memo = std::mem::take(&mut self.scopes[scope].memo);
         let result = rewrite(formula, &mut memo, |node, memo| {
-            if !node.has(Has::Parameter) && !node.has(Has::Deferred) {
+            if !node.is_live() {
                 return Ok(Some(node.clone()));
             }
             // Nested expansions need this scope's memo back.

@@ -52,12 +52,10 @@ pub(super) fn defer(given: &Located, operation: &Deferred, values: &[Formula]) -
     {
         return Err(fixes_signal(given.span));
     }
-    Ok(given.value.map_formulas(
-        &mut |formula| match formula.has(Has::Parameter) || formula.has(Has::Deferred) {
-            true => Formula::deferred(operation.clone(), [std::slice::from_ref(formula), values].concat()),
-            false => formula.clone(),
-        },
-    ))
+    Ok(given.value.map_formulas(&mut |formula| match formula.is_live() {
+        true => Formula::deferred(operation.clone(), [std::slice::from_ref(formula), values].concat()),
+        false => formula.clone(),
+    }))
 }
 
 fn fixes_signal(span: Span) -> Error {
@@ -80,7 +78,7 @@ fn derivative(f: &Located, x: &Located) -> Outcome<Value> {
                 .help("a result is a number, and no longer depends on anything"));
         }
         let formula = f.steady()?;
-        let live = formula.has(Has::Parameter) || formula.has(Has::Deferred);
+        let live = formula.is_live();
         Ok(if live {
             Formula::deferred(Deferred::Diff(name.clone()), vec![formula]).into()
         } else {

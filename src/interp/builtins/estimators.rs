@@ -46,7 +46,7 @@ pub(super) const BUILTINS: &[Builtin] = &[
                 }
                 _ => error,
             })?;
-            call.refine(estimate::automatic)
+            call.sample(estimate::automatic)
         }),
     },
     Builtin {
@@ -54,7 +54,7 @@ pub(super) const BUILTINS: &[Builtin] = &[
         signature: "h, *, tolerance = 0.01, seed?, rule = \"poisson\"",
         help: "The mean of a formula over the random parameters, with an error bar. It works as `probability` does.",
         example: on_sway!("expectation(variance(frame.roof.x))"),
-        run: Run::Plain(|call| call.refine(estimate::automatic)),
+        run: Run::Plain(|call| call.sample(estimate::automatic)),
     },
     Builtin {
         name: "form",
@@ -123,7 +123,7 @@ pub(super) const BUILTINS: &[Builtin] = &[
         help: "Adaptive numerical integration, for at most five random parameters. Its `.error` is an estimated bound, \
                and `tolerance` is relative.",
         example: on_sway!("quadrature(sway)"),
-        run: Run::Plain(|call| call.refine(estimate::quadrature)),
+        run: Run::Plain(|call| call.sample(estimate::quadrature)),
     },
 ];
 
@@ -190,16 +190,6 @@ impl Call<'_, '_> {
     ) -> Outcome<Value> {
         let effort = self.effort(0.01)?;
         self.estimate(|integrand| method(integrand, effort))
-    }
-
-    /// For a method that only works to a tolerance.
-    fn refine(
-        &mut self,
-        method: fn(&Integrand, f64, Effort) -> Result<estimate::Outcome, Fault>,
-    ) -> Outcome<Value> {
-        let effort = self.effort(0.01)?;
-        let tolerance = if let Goal::Tolerance(tolerance) = effort.goal { tolerance } else { 0.01 };
-        self.estimate(|integrand| method(integrand, tolerance, effort))
     }
 
     fn estimate(

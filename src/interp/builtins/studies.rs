@@ -45,14 +45,14 @@ pub(super) const BUILTINS: &[Builtin] = &[
 fn compare(call: &mut Call) -> Outcome<Value> {
     let usual = call.effort(0.01)?;
     let (effort, (target, integrand)) = (Effort { budget: 0.1 * usual.budget, ..usual }, call.problem()?);
-    let tolerance = if let Goal::Tolerance(tolerance) = effort.goal { tolerance } else { 0.01 };
+    let finer = Effort { goal: Goal::Tolerance(0.01 * effort.tolerance()), ..effort };
     let (is_limit, n) = (integrand.is_probability(), integrand.dimension());
     type Method<'a> = &'a dyn Fn(&Integrand) -> Result<estimate::Outcome, Fault>;
     let methods: [(&str, bool, Method); 9] = [
         (if is_limit { "probability" } else { "expectation" }, true, &|integrand| {
-            estimate::automatic(integrand, tolerance, effort)
+            estimate::automatic(integrand, effort)
         }),
-        ("quadrature", n <= 3, &|integrand| estimate::quadrature(integrand, 0.01 * tolerance, effort)),
+        ("quadrature", n <= 3, &|integrand| estimate::quadrature(integrand, finer)),
         ("importance_sampling", true, &|integrand| estimate::importance_sampling(integrand, effort)),
         ("subset_simulation", is_limit, &|integrand| estimate::subset_simulation(integrand, effort)),
         ("monte_carlo", true, &|integrand| estimate::monte_carlo(integrand, effort)),
