@@ -118,8 +118,12 @@ fn dispatch(Arguments { command, file, code, flags }: Arguments) -> Result<(), F
 
 fn run_file(file: &Path, options: Options, terminal: &Terminal) -> Result<(), Failure> {
     let (name, text, folder) = match file.to_str() {
-        Some("-") => ("stdin".into(), text::read(std::io::stdin()), Path::new("")),
-        _ => (file.display().to_string(), text::read_file(file), file.parent().unwrap_or(Path::new(""))),
+        Some("-") => ("stdin".into(), text::read(std::io::stdin(), text::LARGEST_SCRIPT), Path::new("")),
+        _ => (
+            file.display().to_string(),
+            text::read_file(file, text::LARGEST_SCRIPT),
+            file.parent().unwrap_or(Path::new("")),
+        ),
     };
     let text = text.map_err(|problem| {
         terminal::complain(&format!("  × `{name}` {problem}\n"));

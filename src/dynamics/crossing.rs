@@ -1,6 +1,7 @@
-//! Crossings of a level by a stationary Gaussian signal, and the probability of a first passage.
+//! Crossings of a level by a Gaussian signal, and the probability of a first passage.
 
-use crate::formula::Formula;
+use super::{Output, Sparse, System};
+use crate::formula::{Formula, Unary};
 use std::f64::consts::TAU;
 
 /// How crossings are turned into a probability.
@@ -12,7 +13,98 @@ pub enum Rule {
     Vanmarcke,
 }
 
-/// A signal, and the barriers on it.
+/// A signal, with its rate, and the barriers on it.
+pub struct Watch {
+    pub signal: Output,
+    pub rate: Output,
+    /// The level of the signal, and then of its negative, at which it fails.
+    pub levels: [Option<Formula>; 2],
+}
+
+impl Watch {
+    pub fn is_steady(&self) -> bool {
+        self.signal.is_steady() && !self.levels.iter().flatten().any(Formula::varies)
+    }
+
+    /// How far each barrier lies from a mean.
+    fn distances(&self, mean: &Formula) -> impl Iterator<Item = (f64, Formula)> {
+        self.levels
+            .iter()
+            .zip([1.0, -1.0])
+            .filter_map(move |(level, sign)| Some((sign, level.as_ref()? - sign * mean)))
+    }
+}
+
+impl System {
+    /// The stationary moments of steady watches, all from one Lyapunov solve.
+    pub fn barriers(&self, watches: &[Watch]) -> Vec<Barriers> {
+        let pairs: Vec<_> = watches.iter().map(|watch| (&watch.signal, &watch.rate)).collect();
+        let means = self.means(&pairs.iter().map(|pair| pair.0).collect::<Vec<_>>());
+        let variances = self.covariances(
+            &pairs.iter().flat_map(|&(value, rate)| [(value, value), (rate, rate)]).collect::<Vec<_>>(),
+        );
+        let moments = variances.chunks(2).zip(self.first_moments(&pairs));
+        let barriers =
+            |((watch, mean), (variances, first)): ((&Watch, Formula), (&[Formula], Formula))| Barriers {
+                distances: watch.distances(&mean).map(|(_, distance)| distance).collect(),
+                moments: [variances[0].clone(), first, variances[1].clone()],
+            };
+        watches.iter().zip(means).zip(moments).map(barriers).collect()
+    }
+
+    /// For barriers that move on a stationary response: a system whose states never change, and have
+    /// the moments of the steady parts of the signals.
+    pub fn frozen(&self, mut watches: Vec<Watch>) -> (Self, Vec<Watch>) {
+        let mut parts = Vec::new();
+        for output in watches.iter_mut().flat_map(|watch| [&mut watch.signal, &mut watch.rate]) {
+            let (varying, steady): (Vec<_>, Vec<_>) =
+                output.states.drain(..).partition(|(_, value)| value.varies());
+            let alone = varying.into_iter().map(|(i, value)| (vec![(i, 1.0.into())], value));
+            for (part, value) in alone.chain((!steady.is_empty()).then(|| (steady, 1.0.into()))) {
+                output.states.push((parts.len(), value));
+                parts.push(Output::of_states(part));
+            }
+        }
+        let n = parts.len();
+        let cells: Vec<(usize, usize)> = (0..n).flat_map(|i| (0..=i).map(move |j| (i, j))).collect();
+        let covariances =
+            self.covariances(&cells.iter().map(|&(i, j)| (&parts[i], &parts[j])).collect::<Vec<_>>());
+        let both = |(&(i, j), value): (&(usize, usize), Formula)| {
+            [(i, j, value.clone()), (j, i, value)].into_iter().take(1 + usize::from(i != j))
+        };
+        let means = self.means(&parts.iter().collect::<Vec<_>>()).into_iter().enumerate();
+        let frozen = Self {
+            name: self.name.clone(),
+            states: vec![0; n],
+            a: Sparse::new(n, n),
+            b: Sparse::new(n, 0),
+            intensity: Vec::new(),
+            forcing: Vec::new(),
+            from_rest: true,
+            initial: means.filter(|(_, mean)| !mean.is(0.0)).collect(),
+            initial_covariance: cells.iter().zip(covariances).flat_map(both).collect(),
+        };
+        (frozen, watches)
+    }
+}
+
+/// The rate of crossings at one moment from rest. The formula is that of `transient::passage`.
+pub fn rice_rate(system: &System, watch: &Watch, time: &Formula) -> Formula {
+    let outputs = [watch.signal.at_time(time), watch.rate.at_time(time)];
+    let [means, moments] =
+        system.moments_after([&0.0.into(), time], &[&outputs[0], &outputs[1]], &[(0, 0), (0, 1), (1, 1)]);
+    let (std, pull) = (moments[0].sqrt(), &moments[1] / moments[0].sqrt());
+    let spread = (&moments[2] - pull.powf(2.0)).max(1e-14 * &moments[2]).max(1e-300).sqrt();
+    let rate = |(sign, distance): (f64, Formula)| {
+        let r = distance.at_time(time) / &std;
+        let x = (sign * &means[1] - distance.by_time().at_time(time) + &pull * &r) / &spread;
+        let size = &spread * (x.unary(Unary::NormalPdf) + &x * x.normal_cdf()).max(0.0) / &std;
+        r.unary(Unary::NormalPdf) * size.logged(&size.ln())
+    };
+    moments[0].at_most(0.0).select(0.0, Formula::sum(watch.distances(&means[0]).map(rate)))
+}
+
+/// A stationary signal, and the barriers on it.
 #[derive(Clone)]
 pub struct Barriers {
     /// How far each lies from the mean, on whichever side.
@@ -74,6 +166,13 @@ pub fn first_passage(signals: &[Barriers], duration: &Formula, rule: Rule) -> Fo
     let at_start =
         Formula::sum(signals.iter().flat_map(Barriers::reduced).map(|r| (-r).normal_cdf())).min(1.0);
     at_least_one(&(&rate * duration), &(rate.logarithm() + duration.ln())).max(at_start)
+}
+
+/// F = 1 − exp(−∫ν dt), or the greatest probability of being beyond a barrier at one moment if that is larger.
+pub fn transient_passage([ln_count, nearest]: &[Formula; 2], rule: Rule) -> Formula {
+    let probability = at_least_one(&ln_count.exp(), ln_count).max((-nearest).normal_cdf());
+    let message = "Vanmarcke's rule needs a stationary response and fixed barriers; leave `rule` out";
+    probability.require(&f64::from(rule == Rule::Poisson).into(), message, &0.0.into())
 }
 
 /// 1 − Π (1 − Fᵢ), for independent events.

@@ -26,7 +26,7 @@ impl Sparse {
         matrix
     }
 
-    /// Sets an entry that has not been set before.
+    /// Adds an entry. Only those that vary with time may share a place.
     pub fn push(&mut self, row: usize, column: usize, value: Formula) {
         if !value.is(0.0) {
             self.entries.push((row, column, value));
@@ -36,7 +36,7 @@ impl Sparse {
     pub fn dense(&self) -> Vec<Vec<Formula>> {
         let mut rows = vec![vec![Formula::from(0.0); self.columns]; self.rows];
         for (i, j, value) in &self.entries {
-            rows[*i][*j] = value.clone();
+            rows[*i][*j] = &rows[*i][*j] + value;
         }
         rows
     }

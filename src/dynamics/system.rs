@@ -16,6 +16,11 @@ pub struct System {
     /// E[wₖ(t) wₖ(s)] = intensity[k] δ(t − s)
     pub intensity: Vec<Formula>,
     pub forcing: Vec<(usize, Formula)>,
+    /// Whether it starts at time 0, and so has no stationary response. Only then may A, B and f vary with time.
+    pub from_rest: bool,
+    /// The mean and the covariance at the start, where they are not 0.
+    pub initial: Vec<(usize, Formula)>,
+    pub initial_covariance: Vec<(usize, usize, Formula)>,
 }
 
 /// y = c · z + d · w + offset
@@ -24,6 +29,25 @@ pub struct Output {
     pub states: Vec<(usize, Formula)>,
     pub noises: Vec<(usize, Formula)>,
     pub offset: Formula,
+}
+
+impl Output {
+    pub fn of_states(states: Vec<(usize, Formula)>) -> Self {
+        Self { states, noises: Vec::new(), offset: 0.0.into() }
+    }
+
+    /// Whether none of its coefficients varies with time.
+    pub fn is_steady(&self) -> bool {
+        let coefficients = self.states.iter().chain(&self.noises).map(|(_, value)| value);
+        !coefficients.chain([&self.offset]).any(Formula::varies)
+    }
+
+    /// With the coefficients of one moment.
+    pub fn at_time(&self, time: &Formula) -> Self {
+        let fixed =
+            |terms: &[(usize, Formula)]| terms.iter().map(|(i, value)| (*i, value.at_time(time))).collect();
+        Self { states: fixed(&self.states), noises: fixed(&self.noises), offset: self.offset.at_time(time) }
+    }
 }
 
 impl System {
@@ -93,7 +117,7 @@ impl System {
 
     /// `value`, or the fault that says why there is no stationary response, from a solve of its own.
     pub fn when_stable(&self, value: &Formula) -> Formula {
-        let nothing = Output { states: Vec::new(), noises: Vec::new(), offset: 0.0.into() };
+        let nothing = Output::of_states(Vec::new());
         let zero = self.covariances(&[(&nothing, &nothing)]).remove(0);
         value.require(&zero.at_most(0.0), "", &zero)
     }

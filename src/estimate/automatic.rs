@@ -16,7 +16,8 @@ const WIDE_BUDGET: f64 = 3e8;
 
 pub fn automatic(integrand: &Integrand, effort: Effort) -> Result<Outcome, Fault> {
     let tolerance = effort.tolerance();
-    let block = Block::new(std::slice::from_ref(&integrand.h), &vec![0.0; integrand.dimension()]);
+    let block = Block::new(std::slice::from_ref(&integrand.h), &vec![0.0; integrand.dimension()])
+        .within(effort.accuracy());
     let plain = Sampler::new(integrand, &block, None, effort);
     let pilot = plain.extend(Tally::default(), whole_blocks((1e6 / plain.cost()).clamp(512.0, 65536.0)))?;
     // h ≤ 1, so a region that n samples all miss holds a few / n at most.

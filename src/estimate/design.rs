@@ -1,10 +1,11 @@
 //! Design points: the points of a region that are locally nearest to the origin.
 //!
 //! Each cut set is searched from the origin, and then from scouts whose own linearisation points to
-//! a place that the tangent planes found so far do not cover.
+//! a place that the tangent planes found so far do not cover. On a dynamic limit the load's variable
+//! follows from the parameters, so its points are the minima of |u|² + Φ⁻¹(F(u))², with no constraint.
 
 use super::Integrand;
-use super::peaks::sites;
+use super::peaks::{sites, survey};
 use super::region::Region;
 use crate::formula::{Evaluator, Fault, Formula, Tape};
 use crate::numerics::constrained::{self, Linearised, Program, Stall};
@@ -138,24 +139,37 @@ pub struct Design {
 impl Design {
     /// The design points of a region that does not hold the origin. `leads` are further places to start from.
     pub fn of(region: &Region, n: usize, leads: &[Vector]) -> Result<Self, Fault> {
+        Self::search(region, n, leads, None)
+    }
+
+    /// With a `dynamic` limit, the last variable is its load.
+    fn search(
+        region: &Region,
+        n: usize,
+        leads: &[Vector],
+        dynamic: Option<&Integrand>,
+    ) -> Result<Self, Fault> {
         let cuts: Vec<Vec<Formula>> = region.cuts().into_iter().filter(|cut| !cut.is_empty()).collect();
         let tapes: Vec<Tape> = cuts.iter().map(|cut| Tape::new(cut, n)).collect();
         let mut searches: Vec<Search> =
             cuts.iter().zip(&tapes).map(|(pieces, tape)| Search::new(pieces, tape)).collect();
         for search in &mut searches {
             search.cut.evaluator.check_differentiable()?;
-            search.from(Vector::zeros(n));
+            dynamic.map_or(Ok(()), |integrand| search.without_load(integrand))?;
+            if search.points.is_empty() {
+                search.from(Vector::zeros(n));
+            }
         }
         let nearest = searches.iter().map(Search::nearest).fold(f64::INFINITY, f64::min);
         // With very many cut sets, the nearest few must do for all.
         searches.sort_by(|a, b| a.nearest().total_cmp(&b.nearest()));
         let (mut design, most) = (Self::default(), 4 + 2000 / (n + 20));
         for (rank, mut search) in searches.into_iter().enumerate() {
-            if rank < most {
+            if rank < most && !search.surveyed {
                 search.scout(n, nearest, leads);
                 search.mirror();
             }
-            design.evaluations += search.cut.evaluator.runs();
+            design.evaluations += search.cut.evaluator.runs() + search.evaluations;
             design.incomplete |= search.points.len() >= MOST_POINTS_OF_A_CUT;
             design.points.extend(search.points);
             design.stalls.extend(search.stalls);
@@ -179,7 +193,8 @@ impl Design {
         let n = integrand.failure_dimension();
         let tape = Tape::new(&[integrand.in_normal_space(failure)], n);
         let origin_fails = Evaluator::new(&tape).at(&vec![0.0; n]).value(0) == 1.0;
-        let mut design = Self::of(&Region::new(integrand, failure, !origin_fails), n, &[])?;
+        let dynamic = (integrand.dimension() < n && n <= MOST_FOR_HESSIANS).then_some(integrand);
+        let mut design = Self::search(&Region::new(integrand, failure, !origin_fails), n, &[], dynamic)?;
         design.incomplete |= Region::is_too_kinked(failure);
         if !design.points.is_empty() {
             return Ok((design, origin_fails));
@@ -207,16 +222,45 @@ struct Search<'t> {
     points: Vec<DesignPoint>,
     stalls: Vec<Vector>,
     saddles: usize,
+    /// Whether a survey of the parameters alone has found its points, and how much that took.
+    surveyed: bool,
+    evaluations: u64,
 }
 
 impl<'t> Search<'t> {
     fn new(pieces: &'t [Formula], tape: &'t Tape) -> Self {
         let cut = Cut { evaluator: Evaluator::new(tape), pieces: pieces.len(), has_objective: false };
-        Self { pieces, cut, points: Vec::new(), stalls: Vec::new(), saddles: 0 }
+        Self {
+            pieces,
+            cut,
+            points: Vec::new(),
+            stalls: Vec::new(),
+            saddles: 0,
+            surveyed: false,
+            evaluations: 0,
+        }
     }
 
     fn nearest(&self) -> f64 {
         self.points.iter().map(DesignPoint::beta).fold(f64::INFINITY, f64::min)
+    }
+
+    /// For a lone piece ±load + g(u). Steps along the surface cannot zigzag across a ridge of F.
+    fn without_load(&mut self, integrand: &Integrand) -> Result<(), Fault> {
+        let load = Formula::input(integrand.dimension());
+        let [piece] = self.pieces else { return Ok(()) };
+        let Some(slope) = piece.diff(&load, "").as_constant().filter(|slope| slope.abs() == 1.0) else {
+            return Ok(());
+        };
+        let depth = piece.substitute(&load, &0.0.into()).max(0.0);
+        let survey = survey(integrand, integrand.space.half_square() + 0.5 * depth.powf(2.0), &[])?;
+        let reach = survey.peaks.first().map_or(f64::INFINITY, |peak| peak.value + 16.0);
+        let ends = survey.peaks.iter().map(|peak| (peak.point.clone(), peak.value)).chain(survey.stalls);
+        for (u, cost) in ends.filter(|(_, cost)| *cost < reach).take(MOST_POINTS_OF_A_CUT) {
+            self.from(u.push(-slope * (2.0 * cost - u.norm_squared()).max(0.0).sqrt()));
+        }
+        (self.surveyed, self.evaluations) = (!self.points.is_empty(), survey.evaluations);
+        Ok(())
     }
 
     /// Searches from `start`, and says whether that found a new point.

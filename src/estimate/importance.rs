@@ -19,7 +19,8 @@ pub fn importance_sampling(integrand: &Integrand, effort: Effort) -> Result<Outc
     let anchors = Anchors::find(integrand, &[])?;
     let origin = Vector::zeros(integrand.dimension());
     let block =
-        Block::new(std::slice::from_ref(&integrand.h), anchors.points.first().unwrap_or(&origin).as_slice());
+        Block::new(std::slice::from_ref(&integrand.h), anchors.points.first().unwrap_or(&origin).as_slice())
+            .within(effort.accuracy());
     // φ blown up to the nearest point's distance lets a region that the searches missed show in the error bar.
     let wide =
         anchors.points.first().filter(|_| integrand.is_probability() && origin.len() <= FEW_DIMENSIONS).map(

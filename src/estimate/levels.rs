@@ -8,6 +8,7 @@ use super::Integrand;
 use super::cloud::{self, Cloud};
 use super::fit::FEW_DIMENSIONS;
 use super::region::Region;
+use super::sampling::ROUGH;
 use crate::formula::{Block, Evaluator, Fault, Formula, Memo, Tape};
 use crate::numerics::{Matrix, Vector};
 use crate::random::Stream;
@@ -38,7 +39,12 @@ impl<'i> Depth<'i> {
             None => [integrand.h.clone(), integrand.h.clone()],
         };
         let formula = if integrand.failure.is_some() { formulas[1].clone() } else { -integrand.ln_size() };
-        Self { integrand, formula, block: Block::new(&formulas, &vec![0.0; dimension]), dimension }
+        Self {
+            integrand,
+            formula,
+            block: Block::new(&formulas, &vec![0.0; dimension]).within(ROUGH),
+            dimension,
+        }
     }
 
     /// Roughly how many nanoseconds a step of a chain takes.
@@ -95,7 +101,7 @@ fn balanced(region: &Region, n: usize) -> Formula {
     if pieces.len() < 2 {
         return region.margin();
     }
-    let block = Block::new(&pieces, &vec![0.0; n]);
+    let block = Block::new(&pieces, &vec![0.0; n]).within(ROUGH);
     let mut evaluator = block.evaluator();
     Stream::new(0, 0).fill_normal(&mut evaluator.inputs);
     evaluator.run(64);

@@ -5,7 +5,8 @@ use super::{Effort, Integrand, Outcome};
 use crate::formula::{Block, Fault};
 
 pub fn monte_carlo(integrand: &Integrand, effort: Effort) -> Result<Outcome, Fault> {
-    let block = Block::new(std::slice::from_ref(&integrand.h), &vec![0.0; integrand.dimension()]);
+    let block = Block::new(std::slice::from_ref(&integrand.h), &vec![0.0; integrand.dimension()])
+        .within(effort.accuracy());
     let sampler = Sampler::new(integrand, &block, None, effort);
     Ok(sampler.outcome("Monte Carlo", &sampler.run()?))
 }

@@ -132,6 +132,14 @@ pub fn survey(integrand: &Integrand, cost: Formula, leads: &[Vector]) -> Result<
 /// Points on the axes, mirror images of the first peak, and fixed random points out to beyond it.
 pub fn sites(n: usize, first: Option<&Vector>) -> Vec<Vector> {
     let reach = first.map_or(8.0, |peak| peak.norm().max(2.0) + 2.0);
+    if n == 1 {
+        // On a line, an even grid leaves smaller gaps than twice as many random points.
+        return (-8..=8)
+            .filter(|&k| k != 0)
+            .map(|k| Vector::repeat(1, reach * f64::from(k) / 8.0))
+            .chain(first.map(|peak| -peak))
+            .collect();
+    }
     let mut sites = Vec::new();
     if n <= 12 {
         for (i, distance) in (0..n).flat_map(|i| [-1.0, -0.5, 0.5, 1.0].map(|share| (i, share * reach))) {

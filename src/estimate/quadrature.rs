@@ -9,7 +9,7 @@ use super::automatic::nothing_found;
 use super::explore::explore;
 use super::outcome::Trail;
 use super::region::Region;
-use super::sampling::is_settled;
+use super::sampling::{ROUGH, is_settled};
 use super::{Effort, Integrand, Kind, Outcome};
 use crate::formula::{Block, BlockEvaluator, Fault, LANES, decimal};
 use crate::numerics::kronrod::{Inexact, integrate};
@@ -20,7 +20,7 @@ const MOST_PARAMETERS: usize = 5;
 
 pub fn quadrature(integrand: &Integrand, effort: Effort) -> Result<Outcome, Fault> {
     let n = integrand.dimension();
-    let block = Block::new(std::slice::from_ref(&integrand.h), &vec![0.0; n]);
+    let block = Block::new(std::slice::from_ref(&integrand.h), &vec![0.0; n]).within(ROUGH);
     if n > MOST_PARAMETERS || least_work(n) * block.cost() > 2.0 * effort.budget {
         return Err(Fault::new(format!("`quadrature` would take too long over {n} random parameters"))
             .help(format!("it suits at most {MOST_PARAMETERS}, and fewer with a large model; `probability` and `expectation` take any number")));
@@ -58,7 +58,7 @@ pub fn about(
             .filter(|_| integrand.kind == Kind::Indicator)
             .map(|failure| Region::new(integrand, failure, true).margin()),
     );
-    let block = Block::new(&formulas, &vec![0.0; n]);
+    let block = Block::new(&formulas, &vec![0.0; n]).within(0.1 * tolerance);
     // Beyond this radius φ holds a negligible part of the tolerance; an unbounded h gets more room.
     let spare = 2.0 * (1e3 / tolerance).ln() + 3.0 * n as f64;
     let farthest = cloud

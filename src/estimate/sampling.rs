@@ -38,12 +38,23 @@ impl Effort {
         if let Goal::Tolerance(tolerance) = self.goal { tolerance } else { 0.01 }
     }
 
+    /// The error that a kernel may estimate for each sample: a tenth of the sampler's own, or less.
+    pub(super) fn accuracy(self) -> f64 {
+        match self.goal {
+            Goal::Tolerance(tolerance) => 0.1 * tolerance,
+            Goal::Samples(count) => 0.1 / (count as f64).sqrt(),
+        }
+        .min(ROUGH)
+    }
+
     /// The same effort, with random numbers that no other stage has.
     pub(super) fn stage(self, stage: u64) -> Self {
         Self { seed: Stream::derive(self.seed, !stage), ..self }
     }
 }
 
+/// The accuracy of kernels for a search.
+pub const ROUGH: f64 = 1e-3;
 const FIRST_SAMPLES: u64 = 2048;
 const BLOCKS_AT_ONCE: u64 = 4096;
 

@@ -55,7 +55,7 @@ pub fn sobol(integrand: &Integrand, effort: Effort) -> Result<Shares, Fault> {
             .help("write them as formulas in independent ones, or see `.importance` of a result"));
     }
     let n = integrand.dimension();
-    let block = Block::new(std::slice::from_ref(&integrand.h), &vec![0.0; n]);
+    let block = Block::new(std::slice::from_ref(&integrand.h), &vec![0.0; n]).within(effort.accuracy());
     let pilot = Sampler::new(integrand, &block, None, effort.stage(0))
         .extend(Default::default(), (1e7 / (block.cost() + 20.0)).clamp(256.0, 1e6) as u64)?;
     if pilot.spread <= 1e-14 * pilot.mean_size {

@@ -4,22 +4,23 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use std::io::Read;
 use std::path::Path;
 
-const LARGEST: u64 = 16 << 20;
+pub const LARGEST_SCRIPT: u64 = 16 << 20;
+pub const LARGEST_DATA: u64 = 128 << 20;
 
 /// The text of a file, or what is wrong with it, worded to follow its name.
-pub fn read_file(path: &Path) -> Result<String, String> {
+pub fn read_file(path: &Path, largest: u64) -> Result<String, String> {
     let problem = |error: std::io::Error| match error.kind() {
         std::io::ErrorKind::NotFound => "does not exist".into(),
         _ => format!("cannot be read: {error}"),
     };
-    read(std::fs::File::open(path).map_err(problem)?)
+    read(std::fs::File::open(path).map_err(problem)?, largest)
 }
 
-pub fn read(reader: impl Read) -> Result<String, String> {
+pub fn read(reader: impl Read, largest: u64) -> Result<String, String> {
     let mut bytes = Vec::new();
-    reader.take(LARGEST + 1).read_to_end(&mut bytes).map_err(|error| format!("cannot be read: {error}"))?;
-    if bytes.len() as u64 > LARGEST {
-        return Err(format!("is larger than {} MB", LARGEST >> 20));
+    reader.take(largest + 1).read_to_end(&mut bytes).map_err(|error| format!("cannot be read: {error}"))?;
+    if bytes.len() as u64 > largest {
+        return Err(format!("is larger than {} MB", largest >> 20));
     }
     decode(&bytes)
 }

@@ -1,7 +1,9 @@
 //! Runs formulas on a block of samples at once: one array per register, one loop per step.
 
 use super::point::choose;
-use super::{Binary, Evaluator, Fault, Formula, Has, Memo, Op, Symbol, Tape, Unary, post_order};
+use super::{
+    Binary, Evaluator, FULL_ACCURACY, Fault, Formula, Has, Memo, Op, Symbol, Tape, Unary, post_order,
+};
 use crate::numerics::lanes;
 use multiversion::multiversion;
 use rustc_hash::FxHashMap;
@@ -25,6 +27,7 @@ pub struct Block {
     /// `None` when a kernel is too large for lanes; its cost then dwarfs that of the other steps.
     program: Option<Program>,
     has_kernel: bool,
+    accuracy: f64,
 }
 
 struct Program {
@@ -36,7 +39,8 @@ struct Program {
 struct Instruction {
     op: Op,
     target: usize,
-    operands: [Operand; 3],
+    /// At least three; the first `arity` count.
+    operands: Vec<Operand>,
     arity: usize,
 }
 
@@ -54,13 +58,19 @@ impl Block {
         let bare: Vec<Formula> = formulas.iter().map(|formula| formula.bare(&mut memo)).collect();
         let program = unrolled(&bare, typical).map(|formulas| Program::new(&formulas, typical));
         let has_kernel = bare.iter().any(|formula| formula.has(Has::Kernel));
-        Self { exact: Tape::of_bare(&bare, typical.len()), program, has_kernel }
+        Self { exact: Tape::of_bare(&bare, typical.len()), program, has_kernel, accuracy: FULL_ACCURACY }
+    }
+
+    /// Lets adaptive kernels stop at this estimate of their relative error, which a sampler's own dwarfs.
+    pub fn within(self, accuracy: f64) -> Self {
+        Self { accuracy: accuracy.max(FULL_ACCURACY), ..self }
     }
 
     /// Roughly how many nanoseconds a sample takes.
     pub fn cost(&self) -> f64 {
         let Some(program) = &self.program else { return self.exact.cost() };
         let cost = |instruction: &Instruction| match instruction.op {
+            Op::Solve(ref kernel) => kernel.0.lane_cost().unwrap_or(0.0) * (1e-3 / self.accuracy).powf(0.15),
             Op::Special(..) => 2000.0,
             Op::Unary(Unary::Exp | Unary::Expm1 | Unary::Ln | Unary::Sqrt) => 1.5,
             Op::Unary(Unary::Power(bits)) if [2.0, 3.0, 4.0].contains(&f64::from_bits(bits)) => 0.3,
@@ -84,7 +94,7 @@ impl Block {
     }
 }
 
-/// The formulas with every kernel replaced by straight-line code, if each can be.
+/// The formulas with straight-line code for each kernel that has no lanes of its own, if all allow that.
 fn unrolled(formulas: &[Formula], typical: &[f64]) -> Option<Vec<Formula>> {
     let (mut memo, mut outputs) = (Memo::default(), FxHashMap::default());
     let rebuilt = |formula: &Formula, memo: &mut Memo| {
@@ -92,7 +102,7 @@ fn unrolled(formulas: &[Formula], typical: &[f64]) -> Option<Vec<Formula>> {
     };
     for node in post_order(formulas, |node| node.has(Has::Kernel)) {
         match node.op() {
-            Op::Solve(kernel) => {
+            Op::Solve(kernel) if kernel.0.lane_cost().is_none() => {
                 let tape = Tape::new(node.args(), typical.len());
                 let mut evaluator = Evaluator::new(&tape);
                 evaluator.at(typical);
@@ -101,9 +111,9 @@ fn unrolled(formulas: &[Formula], typical: &[f64]) -> Option<Vec<Formula>> {
                     node.args().iter().map(|input| rebuilt(input, &mut memo)).collect();
                 outputs.insert(node, kernel.0.unroll(&inputs, &values)?);
             }
-            Op::Output { index, order: 0 } => {
-                drop(memo.insert(node.clone(), outputs[&node.args()[0]][*index].clone()))
-            }
+            Op::Output { index, order: 0 } => memo.extend(
+                outputs.get(&node.args()[0]).map(|all: &Vec<Formula>| (node.clone(), all[*index].clone())),
+            ),
             Op::Output { .. } => return None,
             _ => {}
         }
@@ -131,7 +141,8 @@ impl Program {
                     // The most recently freed register is the likeliest to be in the cache.
                     let target = free.pop().unwrap_or(registers);
                     registers = registers.max(target + 1);
-                    let mut operands = [Operand::Constant(0.0); 3];
+                    let arity = tape.operands(index).len();
+                    let mut operands = vec![Operand::Constant(0.0); arity.max(3)];
                     for (slot, &operand) in operands.iter_mut().zip(tape.operands(index)) {
                         *slot = places[operand];
                         if let Operand::Register(register) = *slot
@@ -141,7 +152,6 @@ impl Program {
                             free.push(register);
                         }
                     }
-                    let arity = tape.operands(index).len();
                     instructions.push(Instruction { op: step.op.clone(), target, operands, arity });
                     Operand::Register(target)
                 }
@@ -166,7 +176,14 @@ impl BlockEvaluator<'_> {
     /// Evaluates the first `count` samples.
     pub fn run(&mut self, count: usize) {
         if let Some(program) = &self.block.program {
-            let undefined = execute(program, &self.inputs, &mut self.registers, &mut self.outputs, count);
+            let undefined = execute(
+                program,
+                &self.inputs,
+                &mut self.registers,
+                &mut self.outputs,
+                count,
+                self.block.accuracy,
+            );
             // An unrolled kernel gives NaN where it is unsure; any other NaN stands.
             if !(undefined && self.block.has_kernel) {
                 return;
@@ -264,7 +281,10 @@ fn execute(
     registers: &mut [Lanes],
     outputs: &mut [Lanes],
     count: usize,
+    accuracy: f64,
 ) -> bool {
+    // The outputs of each kernel, under the register that stands for it.
+    let mut solved: FxHashMap<usize, Vec<Lanes>> = FxHashMap::default();
     for Instruction { op, target, operands, arity } in &program.instructions {
         let (below, rest) = registers.split_at_mut(*target);
         let Some((Lanes(out), above)) = rest.split_first_mut() else { continue };
@@ -312,6 +332,20 @@ fn execute(
                 for (lane, out) in out.iter_mut().enumerate().take(count) {
                     *out = function.partial(&[a.at(lane), b.at(lane), c.at(lane)][..*arity], *orders);
                 }
+            }
+            Op::Series { series, slope } => {
+                (0..count).for_each(|lane| out[lane] = series.0.apply(*slope, a.at(lane)))
+            }
+            Op::Solve(kernel) => {
+                let gather = |slot: usize| Lanes(std::array::from_fn(|lane| source(slot).at(lane)));
+                let given: Vec<Lanes> = (0..*arity).map(gather).collect();
+                solved.insert(*target, kernel.0.in_lanes(&given, count, accuracy));
+            }
+            Op::Output { index, .. }
+                if let Operand::Register(kernel) = operands[0]
+                    && let Some(values) = solved.get(&kernel).and_then(|outputs| outputs.get(*index)) =>
+            {
+                *out = values.0
             }
             _ => out.fill(f64::NAN),
         }

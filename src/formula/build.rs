@@ -61,6 +61,9 @@ impl Formula {
             (Op::Label(text), [value]) => value.label(text.clone()),
             (Op::Logged, [value, ln]) => value.logged(ln),
             (Op::Output { index, order }, _) => Self::output(*index, *order, args),
+            (Op::Series { series, slope }, [time]) if let Some(time) = time.as_constant() => {
+                series.0.apply(*slope, time).into()
+            }
             (op, _) => Self::intern(op.clone(), args),
         }
     }
@@ -181,8 +184,17 @@ impl Formula {
 
     /// The first `count` outputs of a kernel.
     pub fn solve(kernel: impl Kernel + 'static, inputs: Vec<Formula>, count: usize) -> Vec<Self> {
-        let solve = Self::intern(Op::Solve(Shared(Arc::new(kernel))), inputs);
-        (0..count).map(|index| Self::output(index, 0, vec![solve.clone()])).collect()
+        let solver = Self::solver(kernel, inputs);
+        (0..count).map(|index| solver.answer(index)).collect()
+    }
+
+    /// A kernel with its inputs, which has no value itself but gives each `answer`.
+    pub fn solver(kernel: impl Kernel + 'static, inputs: Vec<Formula>) -> Self {
+        Self::intern(Op::Solve(Shared(Arc::new(kernel))), inputs)
+    }
+
+    pub fn answer(&self, index: usize) -> Self {
+        Self::output(index, 0, vec![self.clone()])
     }
 
     pub(super) fn output(index: usize, order: usize, args: Vec<Formula>) -> Self {

@@ -83,6 +83,7 @@ impl Evaluator<'_> {
                     (partials.second[i][j], partials.second[j][i]) = (mixed, mixed);
                 }
             }
+            Op::Series { series, slope: false } => partials.first[0] = series.0.apply(true, arg(0)),
             Op::Select => partials.first[if arg(0) == 1.0 { 1 } else { 2 }] = 1.0,
             Op::Require(_) => partials.first[1] = 1.0,
             _ => {}

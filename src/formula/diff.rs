@@ -1,12 +1,17 @@
 //! Symbolic differentiation.
 
-use super::{Binary, Formula, Memo, Op, Unary, post_order};
+use super::{Binary, Formula, Has, Memo, Op, Unary, post_order};
 use std::f64::consts::{FRAC_2_SQRT_PI, LN_10};
 
 impl Formula {
     /// The partial derivative by the symbol `by`. Labels say `name` for it.
     pub fn diff(&self, by: &Formula, name: &str) -> Formula {
         self.chain(name, |_| true, |leaf| f64::from(leaf == by).into())
+    }
+
+    /// The derivative of a formula in `time` that holds no signal.
+    pub fn by_time(&self) -> Formula {
+        self.chain("time", |node| node.has(Has::Time), |_| 1.0.into())
     }
 
     /// The chain rule, from the derivative that `seed` gives each leaf. Subformulas that do not
@@ -48,6 +53,9 @@ fn rule(y: &Formula, name: &str, slopes: &Memo) -> Formula {
         Op::Require(message) if !d(1).is(0.0) => d(1).require(&args[0], message.clone(), &args[2]),
         Op::Label(text) => d(0).label(format!("diff({text}, {name})")),
         Op::Logged => d(0).clone(),
+        Op::Series { series, slope: false } => {
+            Formula::intern(Op::Series { series: series.clone(), slope: true }, args.to_vec()) * d(0)
+        }
         _ => 0.0.into(),
     }
 }

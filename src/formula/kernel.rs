@@ -1,9 +1,11 @@
 //! Solvers that stand in a formula as one node, such as the Lyapunov equation.
 
-use super::{Fault, Formula};
+use super::{Fault, Formula, Lanes};
 use crate::numerics::Matrix;
 use crate::numerics::dual::Real;
 use num_dual::{Dual64, HyperDual64};
+
+const USUAL_COST: f64 = 2e4;
 
 /// A function from many numbers to a few, with exact derivatives from its defining equation.
 pub trait Kernel: Send + Sync {
@@ -11,7 +13,18 @@ pub trait Kernel: Send + Sync {
 
     /// Roughly how many nanoseconds a solve takes. Budgets use it, as a clock would not repeat.
     fn cost(&self) -> f64 {
-        2e4
+        USUAL_COST
+    }
+
+    /// The same for one sample of `in_lanes`; `None` if the kernel lacks that.
+    fn lane_cost(&self) -> Option<f64> {
+        None
+    }
+
+    /// The outputs for the first `count` samples, to about this relative accuracy. Where they are NaN
+    /// or missing, `solve` is asked.
+    fn in_lanes(&self, _inputs: &[Lanes], _count: usize, _accuracy: f64) -> Vec<Lanes> {
+        Vec::new()
     }
 
     /// The outputs as straight-line formulas, so that a block of samples is solved in lanes.
@@ -43,6 +56,19 @@ pub trait DualKernel: Send + Sync {
     fn prepare(&self, inputs: &[f64]) -> Result<Self::Prepared, Fault>;
 
     fn run<D: Real>(&self, prepared: &Self::Prepared, inputs: &[D]) -> Vec<D>;
+
+    /// These three are as in `Kernel`.
+    fn cost(&self) -> f64 {
+        USUAL_COST
+    }
+
+    fn lane_cost(&self) -> Option<f64> {
+        None
+    }
+
+    fn in_lanes(&self, _inputs: &[Lanes], _count: usize, _accuracy: f64) -> Vec<Lanes> {
+        Vec::new()
+    }
 }
 
 pub struct ThroughDuals<K>(pub K);
@@ -52,20 +78,39 @@ struct Passes<'a, K: DualKernel> {
     prepared: K::Prepared,
     inputs: Vec<f64>,
     outputs: Vec<f64>,
+    /// The derivatives of the outputs by each input, once a pass has found them.
+    slopes: Vec<Option<Vec<f64>>>,
 }
 
 impl<K: DualKernel> Kernel for ThroughDuals<K> {
     fn solve(&self, inputs: Vec<f64>) -> Result<Box<dyn Solution + '_>, Fault> {
         let prepared = self.0.prepare(&inputs)?;
         let outputs = self.0.run(&prepared, &inputs);
-        Ok(Box::new(Passes { kernel: &self.0, prepared, inputs, outputs }))
+        Ok(Box::new(Passes { kernel: &self.0, prepared, slopes: vec![None; inputs.len()], inputs, outputs }))
+    }
+
+    fn cost(&self) -> f64 {
+        self.0.cost()
+    }
+
+    fn lane_cost(&self) -> Option<f64> {
+        self.0.lane_cost()
+    }
+
+    fn in_lanes(&self, inputs: &[Lanes], count: usize, accuracy: f64) -> Vec<Lanes> {
+        self.0.in_lanes(inputs, count, accuracy)
     }
 }
 
 impl<K: DualKernel> Passes<'_, K> {
-    fn along(&self, direction: impl Fn(usize) -> f64) -> Vec<Dual64> {
+    fn along(&self, direction: impl Fn(usize) -> f64) -> Vec<f64> {
         let seeded = self.inputs.iter().enumerate().map(|(i, &x)| Dual64::new(x, direction(i)));
-        self.kernel.run(&self.prepared, &seeded.collect::<Vec<_>>())
+        self.kernel.run(&self.prepared, &seeded.collect::<Vec<_>>()).iter().map(|y| y.eps).collect()
+    }
+
+    fn by(&mut self, input: usize) -> &[f64] {
+        let slopes = self.slopes[input].take().unwrap_or_else(|| self.along(|i| f64::from(i == input)));
+        self.slopes[input].insert(slopes)
     }
 }
 
@@ -79,14 +124,23 @@ impl<K: DualKernel> Solution for Passes<'_, K> {
     }
 
     fn gradient(&mut self, weights: &[f64], wanted: &[bool]) -> Vec<f64> {
-        let partial =
-            |input: usize| weighted(weights, self.along(|i| f64::from(i == input)).iter().map(|y| y.eps));
-        (0..self.inputs.len()).map(|input| if wanted[input] { partial(input) } else { 0.0 }).collect()
+        let mut partial = |input: usize| weighted(weights, self.by(input).iter().copied());
+        (0..wanted.len()).map(|input| if wanted[input] { partial(input) } else { 0.0 }).collect()
     }
 
     fn tangents(&mut self, directions: &Matrix) -> Matrix {
-        let passes = directions.column_iter().flat_map(|direction| self.along(|i| direction[i]));
-        Matrix::from_iterator(self.outputs.len(), directions.ncols(), passes.map(|y| y.eps))
+        let mut tangents = Matrix::zeros(self.outputs.len(), directions.ncols());
+        for (mut tangent, direction) in tangents.column_iter_mut().zip(directions.column_iter()) {
+            let moved = || (0..direction.len()).filter(|&i| direction[i] != 0.0);
+            if moved().filter(|&i| self.slopes[i].is_none()).count() > 1 {
+                tangent.copy_from_slice(&self.along(|i| direction[i]));
+                continue;
+            }
+            for i in moved() {
+                tangent.iter_mut().zip(self.by(i)).for_each(|(entry, slope)| *entry += direction[i] * slope);
+            }
+        }
+        tangents
     }
 
     fn curvature(&mut self, weights: &[f64], directions: &Matrix) -> Matrix {

@@ -2,6 +2,7 @@
 
 use super::kernel::Kernel;
 use super::scalar::{Binary, Special, Unary};
+use super::series::Series;
 use rustc_hash::{FxHashMap, FxHasher};
 use std::hash::{Hash, Hasher};
 use std::sync::{Arc, LazyLock, Mutex, PoisonError, Weak};
@@ -40,6 +41,11 @@ pub enum Op {
     Output {
         index: usize,
         order: usize,
+    },
+    /// `[time]`: the value of a series of samples, or its slope.
+    Series {
+        series: Shared<Series>,
+        slope: bool,
     },
     Deferred(Deferred),
 }

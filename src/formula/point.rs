@@ -52,6 +52,7 @@ impl<'t> Evaluator<'t> {
             Op::Select => choose(arg(0), arg(1), arg(2)),
             Op::Require(_) => choose(arg(0), arg(1), f64::NAN),
             Op::Special(function, orders) => function.partial(&all(), *orders),
+            Op::Series { series, slope } => series.0.apply(*slope, arg(0)),
             Op::Solve(kernel) => {
                 let inputs = all();
                 let solution = match inputs.iter().find(|input| !input.is_finite()) {

@@ -117,6 +117,9 @@ impl Printer<'_> {
             Op::Require(_) => self.write(&args[1], Binding::Atom),
             Op::Logged => self.write(&args[0], Binding::Atom),
             Op::Solve(_) | Op::Output { .. } => self.text += "response(…)",
+            Op::Series { series, slope } => {
+                self.call(&format!("record({}){}", series.0.name, if *slope { "'" } else { "" }), args)
+            }
             Op::Deferred(operation) => self.deferred(operation, args),
         }
     }

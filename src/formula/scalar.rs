@@ -110,7 +110,18 @@ impl Unary {
         }
     }
 
+    /// Inlined, the commonest operations cost no dispatch where they are named.
+    #[inline(always)]
     pub fn apply<D: Real>(self, x: D) -> D {
+        match self {
+            Self::Exp => x.exp(),
+            Self::Sqrt if !D::is_dual() => x.sqrt(),
+            Self::Abs if !D::is_dual() => D::constant(x.real().abs()),
+            _ => self.apply_any(x),
+        }
+    }
+
+    fn apply_any<D: Real>(self, x: D) -> D {
         let v = x.real();
         let flat = |value: f64| D::constant(if v.is_nan() { v } else { value });
         match self {

@@ -65,6 +65,14 @@ impl Formula {
         self.replace(&mut Memo::default(), |node| (node == target).then(|| value.clone()))
     }
 
+    /// Puts `moment` for the time.
+    pub fn at_time(&self, moment: &Formula) -> Formula {
+        self.replace(&mut Memo::default(), |node| match node.op() {
+            Op::Symbol(Symbol::Time) => Some(moment.clone()),
+            _ => (!node.has(Has::Time)).then(|| node.clone()),
+        })
+    }
+
     /// Puts `values[i]` for each `Input(i)`.
     pub fn compose(&self, values: &[Formula], memo: &mut Memo) -> Formula {
         self.replace(memo, |node| match node.op() {

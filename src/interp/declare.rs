@@ -127,6 +127,7 @@ impl Interpreter<'_> {
         // The last name given wins, so going backwards leaves each signal its first.
         members.iter().for_each(|(name, value)| self.name_signals(name, value, first));
         members.reverse();
+        self.world.models.close_structures().map_err(|fault| Error::of_fault(name.span, fault))?;
         self.world.models.finish().map_err(|state| {
             let local = self.world.models.local_name(state);
             Error::new(self.world.origins[state], format!("the state `{local}` has no equation"))

@@ -9,9 +9,10 @@ use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
 /// The path, the heading in the manual, and the text.
-const FILES: [(&str, &str, &str); 2] = [
+const FILES: [(&str, &str, &str); 3] = [
     ("stdlib/elements.sel", "Elements", include_str!("../../stdlib/elements.sel")),
     ("stdlib/filters.sel", "Filters", include_str!("../../stdlib/filters.sel")),
+    ("stdlib/envelopes.sel", "Envelopes", include_str!("../../stdlib/envelopes.sel")),
 ];
 
 /// Each function of a file, and where its statement starts. The tests show that the files parse.

@@ -40,6 +40,7 @@ struct World {
     /// The user's call that made each signal.
     origins: Vec<Span>,
     history: history::History,
+    unsymmetric: Vec<builtins::Unsymmetric>,
 }
 
 struct Interpreter<'s> {

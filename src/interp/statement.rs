@@ -184,7 +184,7 @@ impl Interpreter<'_> {
     fn use_file(&mut self, path: &Expr) -> Outcome<()> {
         let name = self.located(path, &Scope::default())?.text()?;
         let file = self.sources.0[path.span.source].folder.join(&*name);
-        let text = text::read_file(&file)
+        let text = text::read_file(&file, text::LARGEST_SCRIPT)
             .map_err(|problem| Error::new(path.span, format!("`{}` {problem}", file.display())))?;
         let identity = file.canonicalize().unwrap_or(file.clone());
         if self.using.contains(&identity) {

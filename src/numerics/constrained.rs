@@ -189,7 +189,7 @@ pub fn solve(
     abandon: &dyn Fn(&Vector) -> bool,
 ) -> Result<Option<Linearised>, Stall> {
     let mut here = Linearised::at(program, start.clone()).ok_or(Stall { point: start, feasible: false })?;
-    let (few, mut pairs, mut slow) = (here.point.len() <= FEW_VARIABLES, Vec::new(), 0);
+    let (few, mut pairs, mut slow, mut short) = (here.point.len() <= FEW_VARIABLES, Vec::new(), 0, 0);
     for _ in 0..MAX_STEPS {
         let (plain, multipliers) = here.step(&Metric::Secant(Vec::new()), &here.distances);
         here.multipliers = multipliers;
@@ -205,7 +205,14 @@ pub fn solve(
         if slow > 4 || scale > FARTHEST {
             break;
         }
-        let exact = (few && near).then(|| Metric::exact(here.reduced_hessian(program))).flatten();
+        // Far from the constraints their curvature misleads, unless plain steps zigzag across a ridge.
+        let exact = match (few, near) {
+            (true, true) => Metric::exact(here.reduced_hessian(program)),
+            (true, false) if short > 1 => {
+                Metric::exact(program.hessian(&here.point, &here.multipliers.component_div(&here.lengths)))
+            }
+            _ => None,
+        };
         let next = line_search(program, &here, &exact.unwrap_or_else(|| Metric::Secant(pairs.clone())));
         let Some(next) = next.or_else(|| line_search(program, &here, &Metric::Secant(Vec::new()))) else {
             if stationary(1e-5) {
@@ -214,6 +221,7 @@ pub fn solve(
             break;
         };
         let step = &next.point - &here.point;
+        short += usize::from(step.norm() < 0.15 * plain.norm().min(4.0));
         slow = if step.norm() < 1e-3 * plain.norm().min(1.0) || step.norm() < 1e-9 { slow + 1 } else { 0 };
         if !few && near {
             let change = &next.slope - &here.slope + (&next.normals - &here.normals) * &here.multipliers;

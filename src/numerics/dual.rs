@@ -4,10 +4,22 @@ use num_dual::{Dual2_64, Dual64, DualNum, HyperDual64};
 
 /// `f64`, or a dual number of at most second order.
 pub trait Real: DualNum<Primitive = f64> + Copy {
-    fn real(self) -> f64;
+    /// How many `f64` it holds: the value, and then the derivatives.
+    const COMPONENTS: usize;
+
+    fn component(&self, index: usize) -> f64;
+
+    fn from_components(component: impl FnMut(usize) -> f64) -> Self;
+
+    #[inline(always)]
+    fn real(self) -> f64 {
+        self.component(0)
+    }
 
     /// The sum of the magnitudes of all parts: a series must converge in its derivatives too.
-    fn size(self) -> f64;
+    fn size(self) -> f64 {
+        (0..Self::COMPONENTS).map(|index| self.component(index).abs()).sum()
+    }
 
     /// The chain rule, given f, f' and f'' at the real part. Unlike arithmetic on duals, it
     /// keeps the value when a derivative is infinite, as that of `sqrt` is at 0.
@@ -28,36 +40,47 @@ pub fn times(a: f64, b: f64) -> f64 {
 }
 
 impl Real for f64 {
-    fn real(self) -> f64 {
-        self
+    const COMPONENTS: usize = 1;
+
+    #[inline(always)]
+    fn component(&self, _: usize) -> f64 {
+        *self
     }
-    fn size(self) -> f64 {
-        self.abs()
+    #[inline(always)]
+    fn from_components(mut component: impl FnMut(usize) -> f64) -> Self {
+        component(0)
     }
     fn lift(self, f: f64, _: f64, _: f64) -> Self {
         f
     }
 }
 
+macro_rules! components {
+    ($($index:literal $field:ident),*) => {
+        const COMPONENTS: usize = [$($index),*].len();
+
+        #[inline(always)]
+        fn component(&self, index: usize) -> f64 {
+            [$(self.$field),*][index]
+        }
+        #[inline(always)]
+        fn from_components(mut component: impl FnMut(usize) -> f64) -> Self {
+            Self::new($(component($index)),*)
+        }
+    };
+}
+
 impl Real for Dual64 {
-    fn real(self) -> f64 {
-        self.re
-    }
-    fn size(self) -> f64 {
-        self.re.abs() + self.eps.abs()
-    }
+    components!(0 re, 1 eps);
+
     fn lift(self, f: f64, slope: f64, _: f64) -> Self {
         Self::new(f, times(slope, self.eps))
     }
 }
 
 impl Real for Dual2_64 {
-    fn real(self) -> f64 {
-        self.re
-    }
-    fn size(self) -> f64 {
-        self.re.abs() + self.v1.abs() + self.v2.abs()
-    }
+    components!(0 re, 1 v1, 2 v2);
+
     fn lift(self, f: f64, slope: f64, curvature: f64) -> Self {
         let second = times(slope, self.v2) + times(curvature, self.v1 * self.v1);
         Self::new(f, times(slope, self.v1), second)
@@ -65,12 +88,8 @@ impl Real for Dual2_64 {
 }
 
 impl Real for HyperDual64 {
-    fn real(self) -> f64 {
-        self.re
-    }
-    fn size(self) -> f64 {
-        self.re.abs() + self.eps1.abs() + self.eps2.abs() + self.eps1eps2.abs()
-    }
+    components!(0 re, 1 eps1, 2 eps2, 3 eps1eps2);
+
     fn lift(self, f: f64, slope: f64, curvature: f64) -> Self {
         let mixed = times(slope, self.eps1eps2) + times(curvature, self.eps1 * self.eps2);
         Self::new(f, times(slope, self.eps1), times(slope, self.eps2), mixed)

@@ -52,7 +52,12 @@ impl Lyapunov {
             });
         }
         // A solve loses about ε times this ratio; in stiff systems refinement wins it back.
-        let stiffness = schur.norm / -slowest.re;
+        // A block that was not mixed only loses what its own damping costs.
+        let own = |block| {
+            schur.eigenvalues_of(block).map(|root| root.re.hypot(root.im)).fold(0.0, f64::max)
+                / -schur.eigenvalues_of(block).map(|root| root.re).fold(f64::MIN, f64::max)
+        };
+        let stiffness = schur.blocks.iter().map(own).fold(schur.mixed_norm / -slowest.re, f64::max);
         let refinements = [1e4, 1e9, 1e12].iter().filter(|&&limit| stiffness > limit).count();
         let Schur { scale, q, t, blocks, .. } = schur;
         let n = a.nrows();

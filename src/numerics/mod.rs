@@ -4,15 +4,26 @@ pub mod compensated;
 pub mod constrained;
 pub mod dual;
 pub mod expm;
+mod francis;
 pub mod incomplete;
 pub mod kronrod;
 pub mod lanes;
 pub mod lyapunov;
+pub mod pencil;
 pub mod polyhedra;
 pub mod roots;
 pub mod schur;
 pub mod special;
 pub mod trust_region;
+
+/// Compiles a hot function for each set of vector instructions, and chooses among them at run time.
+macro_rules! vectorised {
+    ($function:item) => {
+        #[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+        $function
+    };
+}
+pub(crate) use vectorised;
 
 pub type Matrix = nalgebra::DMatrix<f64>;
 pub type Vector = nalgebra::DVector<f64>;

@@ -1,6 +1,6 @@
 //! The real Schur form of a balanced matrix: A = D Q T Qᵀ D⁻¹.
 
-use super::{Matrix, Vector};
+use super::{Matrix, Vector, francis};
 use nalgebra::Complex;
 use std::ops::Range;
 
@@ -8,15 +8,17 @@ pub struct Schur {
     /// The diagonal of D, in powers of two.
     pub scale: Vector,
     pub q: Matrix,
-    /// Upper triangular but for a 2 × 2 block at each complex pair.
+    /// Upper triangular but for 2 × 2 blocks: one at each complex pair, and some at real ones.
     pub t: Matrix,
     pub blocks: Vec<Range<usize>>,
     /// The largest entry of the balanced matrix, which sets the size of rounding errors.
     pub norm: f64,
+    /// The same among the states that had to be mixed; the others keep their digits.
+    pub mixed_norm: f64,
 }
 
 impl Schur {
-    /// `None` for a matrix that is not finite, or on which every attempt stalls.
+    /// `None` for a matrix that is not finite, or on which the iteration stalls.
     pub fn new(a: &Matrix) -> Option<Self> {
         if !a.iter().all(|entry| entry.is_finite()) {
             return None;
@@ -25,27 +27,33 @@ impl Schur {
         let mut balanced = a.clone();
         let scale = balance(&mut balanced);
         let norm = balanced.amax();
-        if norm == 0.0 {
-            let blocks = (0..n).map(|i| i..i + 1).collect();
-            return Some(Self { scale, q: Matrix::identity(n, n), t: balanced, blocks, norm });
-        }
-        // nalgebra's iteration has no exceptional shifts, and never deflates on a zero diagonal.
-        // A looser test, a shift and a change of basis each get it past a different stall.
-        let attempts = [(1.0, 0.0, false), (4.0, 0.0, false), (4.0, 0.7, false), (64.0, 0.3, true)];
-        attempts.into_iter().find_map(|(slack, shift, mix)| {
-            let mut matrix = balanced.clone();
-            matrix.set_diagonal(&balanced.diagonal().add_scalar(-shift * norm));
-            let basis = mix.then(|| reflection(n));
-            if let Some(basis) = &basis {
-                matrix = basis * matrix * basis;
+        let groups = coupled_groups(&balanced);
+        let order = groups.concat();
+        let mut t = balanced.select_rows(&order).select_columns(&order);
+        let (mut q, mut first, mut blocks, mut mixed_norm) = (Matrix::zeros(n, n), 0, Vec::new(), 0f64);
+        for group in groups {
+            let (size, end) = (group.len(), first + group.len());
+            let own = t.view((first, first), (size, size)).into_owned();
+            let (basis, triangular) = francis::triangularise(own)?;
+            if size > 2 {
+                mixed_norm = mixed_norm.max(triangular.amax());
+                let (above, beside) = (
+                    t.view((0, first), (first, size)) * &basis,
+                    basis.transpose() * t.view((first, end), (size, n - end)),
+                );
+                t.view_mut((0, first), (first, size)).copy_from(&above);
+                t.view_mut((first, end), (size, n - end)).copy_from(&beside);
+                t.view_mut((first, first), (size, size)).copy_from(&triangular);
             }
-            let form = nalgebra::Schur::try_new(matrix, slack * f64::EPSILON, 100 + 30 * n)?;
-            let (q, mut t) = form.unpack();
-            t.set_diagonal(&t.diagonal().add_scalar(shift * norm));
-            let blocks = diagonal_blocks(&mut t, norm)?;
-            let q = basis.map_or(q.clone(), |basis| basis * q);
-            Some(Self { scale: scale.clone(), q, t, blocks, norm })
-        })
+            for (row, &state) in group.iter().enumerate() {
+                q.view_mut((state, first), (1, size)).copy_from(&basis.row(row));
+            }
+            while first < end {
+                let paired = first + 1 < end && t[(first + 1, first)] != 0.0;
+                first = blocks.push_mut(first..first + 1 + usize::from(paired)).end;
+            }
+        }
+        Some(Self { scale, q, t, blocks, norm, mixed_norm })
     }
 
     /// The eigenvalues of one diagonal block; the one with the larger real part comes first.
@@ -64,26 +72,33 @@ impl Schur {
     }
 }
 
-fn reflection(n: usize) -> Matrix {
-    let v = Vector::from_fn(n, |i, _| (1.0 + i as f64).sin()).normalize();
-    Matrix::identity(n, n) - 2.0 * &v * v.transpose()
-}
-
-/// Finds the blocks of `t` and clears the rounding residue below them.
-fn diagonal_blocks(t: &mut Matrix, norm: f64) -> Option<Vec<Range<usize>>> {
-    let (n, mut start, mut blocks) = (t.nrows(), 0, Vec::new());
-    while start < n {
-        let paired = start + 1 < n && t[(start + 1, start)] != 0.0;
-        let end = start + 1 + usize::from(paired);
-        let mut below = t.view_mut((end, start), (n - end, end - start));
-        if !below.iter().all(|entry| entry.abs() <= 1e-13 * norm) {
-            return None;
+/// The strongly connected sets of states, in an order that makes A block upper triangular (Kosaraju).
+/// Modal coordinates and filters then need no iteration.
+fn coupled_groups(a: &Matrix) -> Vec<Vec<usize>> {
+    let n = a.nrows();
+    // The states that a search from `root` reaches, in the order in which it leaves them.
+    let search = |root: usize, seen: &mut [bool], linked: &dyn Fn(usize, usize) -> bool| {
+        let (mut path, mut left) = (Vec::new(), Vec::new());
+        path.extend((!std::mem::replace(&mut seen[root], true)).then_some((root, 0)));
+        while let Some((state, from)) = path.pop() {
+            match (from..n).find(|&next| !seen[next] && linked(state, next)) {
+                Some(next) => {
+                    seen[next] = true;
+                    path.extend([(state, next + 1), (next, 0)]);
+                }
+                None => left.push(state),
+            }
         }
-        below.fill(0.0);
-        blocks.push(start..end);
-        start = end;
-    }
-    Some(blocks)
+        left
+    };
+    let mut seen = vec![false; n];
+    let finished: Vec<usize> =
+        (0..n).flat_map(|root| search(root, &mut seen, &|i, j| a[(i, j)] != 0.0)).collect();
+    seen.fill(false);
+    let groups = finished.into_iter().rev().map(|root| search(root, &mut seen, &|i, j| a[(j, i)] != 0.0));
+    let mut groups: Vec<Vec<usize>> = groups.filter(|group| !group.is_empty()).collect();
+    groups.iter_mut().for_each(|group| group.sort_unstable());
+    groups
 }
 
 /// Replaces A with D⁻¹ A D, whose rows and columns have like norms (Parlett and Reinsch, 1969).

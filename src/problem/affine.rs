@@ -1,9 +1,9 @@
 //! Splits a signal into Σ coefficient × atom + offset.
 
-use crate::formula::{Binary, Formula, Memo, Op, Unary, post_order};
+use crate::formula::{Binary, Formula, Has, Memo, Op, Unary, post_order};
 
 /// An atom is a signal's symbol, `time`, or a part that is not linear in those.
-/// Neither the coefficients nor the offset vary with time.
+/// Neither the coefficients nor the offset vary with time, until it is `separated`.
 #[derive(Clone)]
 pub(super) struct Affine {
     pub terms: Vec<(Formula, Formula)>,
@@ -55,6 +55,38 @@ impl Affine {
             }
         }
         terms.sort_by_key(|(atom, _)| atom.as_signal());
+        Self { terms, offset: Formula::sum(offsets) }
+    }
+
+    pub fn formula(&self) -> Formula {
+        Formula::sum(self.terms.iter().map(|(atom, coefficient)| coefficient * atom)) + &self.offset
+    }
+
+    /// With the functions of time moved from the atoms to the coefficients and the offset.
+    /// A signal then has one term for each way that it enters.
+    pub fn separated(&self) -> Self {
+        let (mut terms, mut offsets) = (Vec::new(), vec![self.offset.clone()]);
+        for (atom, coefficient) in &self.terms {
+            let mut open = |inner: &Formula, scaled: &dyn Fn(Formula) -> Formula| {
+                let inner = Self::of(inner).separated();
+                terms
+                    .extend(inner.terms.into_iter().map(|(atom, value)| (atom, scaled(coefficient * value))));
+                offsets.push(scaled(coefficient * inner.offset));
+            };
+            let known = |part: &Formula| !part.has(Has::Signal);
+            match (atom.op(), atom.args()) {
+                _ if known(atom) => offsets.push(coefficient * atom),
+                (Op::Binary(Binary::Mul), [a, b]) if known(a) => open(b, &|value| value * a),
+                (Op::Binary(Binary::Mul), [a, b]) if known(b) => open(a, &|value| value * b),
+                (Op::Binary(Binary::Div), [a, b]) if known(b) => open(a, &|value| value / b),
+                (Op::Select, [test, a, b]) if known(test) => {
+                    open(a, &|value| test.select(value, 0.0));
+                    open(b, &|value| test.select(0.0, value));
+                }
+                _ => terms.push((atom.clone(), coefficient.clone())),
+            }
+        }
+        terms.retain(|(_, coefficient)| !coefficient.is(0.0));
         Self { terms, offset: Formula::sum(offsets) }
     }
 

@@ -2,6 +2,7 @@
 
 use super::Models;
 use super::affine::Affine;
+use super::linear::ids;
 use super::model::Role;
 use crate::formula::{Fault, Formula, Has, Memo, Signal, rewrite};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -10,14 +11,16 @@ const HIGHEST_ORDER: usize = 50;
 
 pub(super) struct Equations<'m> {
     pub models: &'m Models,
-    /// These may still mention signals that were pending when they were solved.
-    solved: FxHashMap<Signal, Formula>,
+    /// Each with whether it is final. Others still mention signals that were pending when they were solved.
+    solved: FxHashMap<Signal, (Formula, bool)>,
     pending: FxHashSet<Signal>,
+    /// How often a pending signal has been met.
+    loops: usize,
 }
 
 impl<'m> Equations<'m> {
     pub fn new(models: &'m Models) -> Self {
-        Self { models, solved: FxHashMap::default(), pending: FxHashSet::default() }
+        Self { models, solved: FxHashMap::default(), pending: FxHashSet::default(), loops: 0 }
     }
 
     pub fn lower(&mut self, formula: &Formula) -> Result<Formula, Fault> {
@@ -35,11 +38,18 @@ impl<'m> Equations<'m> {
                 .help("ask for its response after the end of the `model` block"));
         }
         if self.pending.contains(&signal) {
+            self.loops += 1;
             return Ok(signal.into());
         }
-        if let Some(known) = self.solved.get(&signal).cloned() {
-            return self.lower(&known);
+        let loops = self.loops;
+        if let Some((known, is_final)) = self.solved.get(&signal).cloned() {
+            let lowered = if is_final { known } else { self.lower(&known)? };
+            if self.loops == loops {
+                self.solved.insert(signal, (lowered.clone(), true));
+            }
+            return Ok(lowered);
         }
+        let mut is_balance = false;
         let equation = match (&source.role, signal.order) {
             (Role::State { .. } | Role::Noise { .. }, 0) => return Ok(signal.into()),
             (Role::Noise { .. }, _) => {
@@ -55,32 +65,34 @@ impl<'m> Equations<'m> {
                     models.full_name(signal.id)
                 )));
             }
-            (Role::State { rate: Some(equation), .. }, 1) | (Role::Output(Some(equation)), 0) => {
-                equation.clone()
-            }
-            (Role::State { rate: None, .. }, 1) | (Role::Output(None), 0) => {
-                return Err(Fault::new("this model is incomplete"));
+            (Role::State { .. }, 1) | (Role::Output(_) | Role::Motion { .. }, 0) => {
+                is_balance = source.is_balance;
+                models.definition(signal.id).ok_or_else(|| Fault::new("this model is incomplete"))?
             }
             (_, order) => models.rate(&self.define(Signal { order: order - 1, ..signal })?),
         };
         self.pending.insert(signal);
         let lowered = self.lower(&equation);
         self.pending.remove(&signal);
-        let solved = self.isolate(signal, lowered?)?;
-        self.solved.insert(signal, solved.clone());
+        let is_final = self.loops == loops;
+        let solved =
+            if is_final && !is_balance { lowered? } else { self.isolate(signal, lowered?, is_balance)? };
+        self.solved.insert(signal, (solved.clone(), is_final));
         Ok(solved)
     }
 
-    /// Solves s = a + b s, as when a force depends on an acceleration (added mass, an inerter).
-    fn isolate(&self, signal: Signal, equation: Formula) -> Result<Formula, Fault> {
+    /// Solves s = a + b s, as when a force depends on an acceleration (added mass, an inerter);
+    /// or a balance 0 = a + b s.
+    fn isolate(&self, signal: Signal, equation: Formula, is_balance: bool) -> Result<Formula, Fault> {
         let symbol = Formula::from(signal);
-        if !equation.symbols(Has::Signal).contains(&&symbol) {
+        if !is_balance && !equation.symbols(Has::Signal).contains(&&symbol) {
             return Ok(equation);
         }
         let Affine { terms, offset } = Affine::of(&equation);
         let (own, others): (Vec<_>, Vec<_>) = terms.into_iter().partition(|(atom, _)| *atom == symbol);
         let rest = Formula::sum(others.into_iter().map(|(atom, coefficient)| coefficient * atom)) + offset;
-        let remainder = 1.0 - Formula::sum(own.into_iter().map(|(_, coefficient)| coefficient));
+        let remainder =
+            f64::from(!is_balance) - Formula::sum(own.into_iter().map(|(_, coefficient)| coefficient));
         if remainder.is(0.0) || rest.symbols(Has::Signal).contains(&&symbol) {
             return Err(Fault::new(format!(
                 "`{}` is defined in terms of itself, in a way that cannot be solved",
@@ -88,5 +100,24 @@ impl<'m> Equations<'m> {
             )));
         }
         Ok(rest / remainder)
+    }
+}
+
+impl Models {
+    /// Whether neither a noise nor a function of time can reach any signal in a formula.
+    pub fn is_still(&self, formula: &Formula) -> bool {
+        let (mut pending, mut seen) = (vec![formula.clone()], FxHashSet::default());
+        while let Some(formula) = pending.pop() {
+            for id in ids(&formula).into_iter().filter(|&id| seen.insert(id)) {
+                match &self.sources[id].role {
+                    Role::Noise { .. } => return false,
+                    _ => pending.extend(self.definition(id)),
+                }
+            }
+            if formula.has(Has::Time) {
+                return false;
+            }
+        }
+        true
     }
 }

@@ -2,8 +2,9 @@
 
 use super::Models;
 use super::affine::Affine;
-use crate::dynamics::{Barriers, Rule, either, first_passage};
-use crate::formula::{Binary, Fault, Formula, Op, Unary};
+use super::crossings::Margin;
+use crate::dynamics::{Barriers, Rule, either, first_passage, transient_passage};
+use crate::formula::{Binary, Fault, Formula, Has, Op, Unary};
 
 use rustc_hash::FxHashSet;
 
@@ -13,10 +14,15 @@ const MOST_BARRIERS: usize = 2000;
 pub enum Event {
     /// A condition on the parameters.
     Static(Formula),
-    /// Some barrier is passed within the duration.
+    /// Some barrier on a stationary signal is passed within the duration.
     Passage {
         signals: Vec<Barriers>,
         duration: Formula,
+    },
+    /// The same when signals or barriers vary with time. See `System::crossings`.
+    Transient {
+        crossings: [Formula; 2],
+        signals: usize,
     },
     Any(Vec<Event>),
     All(Vec<Event>),
@@ -51,6 +57,9 @@ impl Event {
                 signals: signals.iter().map(|signal| signal.map(change)).collect(),
                 duration: change(duration),
             },
+            Self::Transient { crossings, signals } => {
+                Self::Transient { crossings: crossings.each_ref().map(change), signals: *signals }
+            }
             Self::Any(events) => Self::Any(events.iter().map(|event| event.map(change)).collect()),
             Self::All(events) => Self::All(events.iter().map(|event| event.map(change)).collect()),
         }
@@ -77,6 +86,7 @@ impl Event {
         let probability = match self {
             Self::Static(condition) => return condition.clone(),
             Self::Passage { signals, duration } => first_passage(signals, duration, rule),
+            Self::Transient { crossings, .. } => transient_passage(crossings, rule),
             Self::Any(events) => either(&parts(events)),
             Self::All(events) => Formula::reduce(Binary::Min, parts(events)).unwrap_or_else(|| 1.0.into()),
         };
@@ -113,7 +123,8 @@ impl Event {
         const PARALLEL: &str = "`and` of dynamic limits takes the least likely one, which is an upper bound";
         let (events, note) = match self {
             Self::Passage { signals, .. } if signals.len() > 1 => return vec![SERIES],
-            Self::Static(_) | Self::Passage { .. } => return Vec::new(),
+            Self::Transient { signals: 2.., .. } => return vec![SERIES],
+            Self::Static(_) | Self::Passage { .. } | Self::Transient { .. } => return Vec::new(),
             Self::Any(events) => (events, SERIES),
             Self::All(events) => (events, PARALLEL),
         };
@@ -128,26 +139,45 @@ impl Event {
 impl Models {
     /// The event that `condition` holds at some moment within `duration`.
     pub fn within(&self, condition: &Formula, duration: &Formula) -> Result<Event, Fault> {
-        let (mut pending, mut margins, mut others) = (vec![(condition, false)], Vec::new(), Vec::new());
-        while let Some((part, negated)) = pending.pop() {
+        self.gated(condition, &1.0.into(), duration)
+    }
+
+    /// The same, counting only the moments at which a condition on `time` holds.
+    fn gated(&self, condition: &Formula, gate: &Formula, duration: &Formula) -> Result<Event, Fault> {
+        let (mut pending, mut margins, mut others) =
+            (vec![(condition, false, gate.clone())], Vec::new(), Vec::new());
+        let is_clock = |part: &Formula| part.has(Has::Time) && !part.has(Has::Signal);
+        while let Some((part, negated, gate)) = pending.pop() {
             let literal = |part: &Formula| if negated { part.unary(Unary::Not) } else { part.clone() };
             match (part.op(), part.args(), negated) {
-                _ if !part.varies() => others.push(Event::Static(literal(part))),
-                (Op::Unary(Unary::Not), [inner], _) => pending.push((inner, !negated)),
+                _ if !part.varies() && gate.is(1.0) => others.push(Event::Static(literal(part))),
+                _ if !part.varies() => margins.push(Margin { signal: literal(part).select(1.0, -1.0), gate }),
+                (Op::Unary(Unary::Not), [inner], _) => pending.push((inner, !negated, gate)),
                 (Op::Binary(Binary::Or), [a, b], false) | (Op::Binary(Binary::And), [a, b], true) => {
-                    pending.extend([(b, negated), (a, negated)])
+                    pending.extend([(b, negated, gate.clone()), (a, negated, gate)])
+                }
+                (Op::Binary(Binary::And | Binary::Or), [a, b], _) if is_clock(a) || is_clock(b) => {
+                    let (clock, rest) = if is_clock(a) { (a, b) } else { (b, a) };
+                    pending.push((rest, negated, gate.and(literal(clock))))
                 }
                 (Op::Binary(Binary::And | Binary::Or), [a, b], _) => {
-                    others.push(self.within(&literal(a), duration)?.both(self.within(&literal(b), duration)?))
+                    let [first, second] = [a, b].map(|side| self.gated(&literal(side), &gate, duration));
+                    let (first, second) = (first?, second?);
+                    if a.varies() && b.varies() && (first.is_static() || second.is_static()) {
+                        return Err(Fault::new("whether two signals pass their levels at the same moment cannot be found")
+                            .help("if each may do so at its own moment, write `(a > x within T) and (b > y within T)`"));
+                    }
+                    others.push(first.both(second))
                 }
                 (Op::Binary(Binary::Less | Binary::LessEqual), [low, high], _) => {
-                    margins.extend(self.branches(&if negated { low - high } else { high - low })?)
+                    let branches = self.branches(&if negated { low - high } else { high - low })?;
+                    margins.extend(branches.into_iter().map(|signal| Margin { signal, gate: gate.clone() }))
                 }
                 _ => return Err(Fault::new("a dynamic limit compares a signal with a level, by `>` or `<`")),
             }
         }
         if !margins.is_empty() {
-            others.push(Event::Passage { signals: self.barriers(&margins)?, duration: duration.clone() });
+            others.push(self.passage(&margins, duration)?);
         }
         others.into_iter().reduce(Event::either).ok_or_else(|| Fault::new("this limit has no condition"))
     }
@@ -157,7 +187,13 @@ impl Models {
         let (mut pending, mut linear) = (vec![margin.clone()], Vec::new());
         while let Some(margin) = pending.pop() {
             let form = Affine::of(&margin);
-            let Some((part, coefficient)) = form.nonlinear_part() else {
+            let is_kink = |atom: &Formula| {
+                matches!(atom.op(), Op::Unary(Unary::Abs) | Op::Binary(Binary::Min | Binary::Max))
+            };
+            let curved =
+                || form.terms.iter().filter(|(atom, _)| atom.has(Has::Signal) && atom.as_signal().is_none());
+            let Some((part, coefficient)) = curved().find(|(atom, _)| is_kink(atom)).or(curved().next())
+            else {
                 linear.push(margin);
                 continue;
             };
@@ -165,7 +201,10 @@ impl Models {
                 (Op::Unary(Unary::Abs), [signal]) => ([-signal, signal.clone()], 1.0),
                 (Op::Binary(Binary::Max), [a, b]) => ([b.clone(), a.clone()], 1.0),
                 (Op::Binary(Binary::Min), [a, b]) => ([b.clone(), a.clone()], -1.0),
-                _ if part.has(crate::formula::Has::Time) => return Ok(vec![margin]),
+                _ if form.separated().nonlinear_part().is_none() => {
+                    linear.push(margin);
+                    continue;
+                }
                 _ => {
                     return Err(Fault::new(format!(
                         "crossings are known for linear signals only, and `{}` is not one",

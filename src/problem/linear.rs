@@ -14,7 +14,7 @@ pub struct StateSpace {
     pub states: Vec<(usize, Formula, Formula)>,
     /// The signal of each noise, and its intensity.
     pub noises: Vec<(usize, Formula)>,
-    /// `None` for a model that is not linear with constant coefficients.
+    /// `None` for a model that is not linear.
     pub system: Option<System>,
 }
 
@@ -22,7 +22,6 @@ impl Equations<'_> {
     fn refuse_nonlinear(&self, form: &Affine) -> Result<(), Fault> {
         match form.nonlinear_part() {
             None => Ok(()),
-            Some((part, _)) if part.has(Has::Time) => Err(time_varying()),
             Some((part, _)) => Err(Fault::new(format!("`{}` is not linear in the response", self.models.text(part)))
                 .help("models must be linear; `mean`, `variance` and `covariance` (without a lag) also take polynomials of their signals")),
         }
@@ -40,7 +39,7 @@ impl Equations<'_> {
                 && keep(id)
                 && !rows.contains_key(&id)
             {
-                let row = Affine::of(&self.lower(&Signal { id, order: 1 }.into())?);
+                let row = Affine::of(&self.lower(&Signal { id, order: 1 }.into())?).separated();
                 wanted.extend(row.terms.iter().flat_map(|(atom, _)| ids(atom)));
                 rows.insert(id, row);
                 if rows.len() > MOST_STATES {
@@ -51,20 +50,14 @@ impl Equations<'_> {
         Ok(rows)
     }
 
-    /// The stationary system behind some lowered signals, and those signals as its outputs.
+    /// The system behind some lowered signals, and those signals as its outputs.
     pub fn linear(&mut self, signals: &[Affine]) -> Result<(System, Vec<Output>), Fault> {
+        let signals: Vec<Affine> = signals.iter().map(Affine::separated).collect();
         signals.iter().try_for_each(|form| self.refuse_nonlinear(form))?;
         let wanted: Vec<usize> =
             signals.iter().flat_map(|form| &form.terms).flat_map(|(atom, _)| ids(atom)).collect();
-        let rows = self.reachable(wanted.clone(), &|_| true)?;
-        if wanted
-            .iter()
-            .chain(rows.keys())
-            .any(|&id| self.models.models[self.models.sources[id].model].mentions_time)
-        {
-            return Err(time_varying());
-        }
-        self.assemble(&rows, signals)
+        let rows = self.reachable(wanted, &|_| true)?;
+        self.assemble(&rows, &signals)
     }
 
     fn assemble(
@@ -104,17 +97,30 @@ impl Equations<'_> {
         let name = states
             .last()
             .map_or("the model".into(), |&id| format!("`{}`", self.models.models[sources[id].model].name));
-        Ok((System { name, states, a, b, intensity, forcing }, outputs))
+        let from_rest = states.iter().chain(&noises).any(|&id| self.models.mentions_time(&signal(id)));
+        let initial = |(i, &id): (usize, &usize)| match &sources[id].role {
+            Role::State { initial, .. } if !initial.is(0.0) => Some((i, initial.clone())),
+            _ => None,
+        };
+        let (initial, initial_covariance) =
+            (states.iter().enumerate().filter_map(initial).collect(), Vec::new());
+        Ok((
+            System { name, states, a, b, intensity, forcing, from_rest, initial, initial_covariance },
+            outputs,
+        ))
     }
 }
 
-fn ids(formula: &Formula) -> Vec<usize> {
+pub(super) fn ids(formula: &Formula) -> Vec<usize> {
+    if let Some(signal) = formula.as_signal() {
+        return vec![signal.id];
+    }
     formula.symbols(Has::Signal).into_iter().filter_map(Formula::as_signal).map(|signal| signal.id).collect()
 }
 
-fn time_varying() -> Fault {
+pub(super) fn time_varying() -> Fault {
     Fault::new("this depends on `time`, so it has no stationary response")
-        .help("only stationary responses can be analysed; leave the envelope out")
+        .help("ask for one moment, as in `std(s, time = 10)`")
 }
 
 impl Models {
@@ -138,6 +144,12 @@ impl Models {
         rows.retain(|id, _| driven.contains(id));
         rows.values_mut().for_each(|row| row.terms.retain(|(atom, _)| involves(atom, &driven)));
         let system = equations.assemble(&rows, &[])?.0;
+        if system.a.entries.iter().any(|(.., value)| value.varies()) {
+            return Err(Fault::new(format!(
+                "the stiffness or damping of `{}` varies with time, so it has no fixed modes",
+                model.name
+            )));
+        }
         let displacements = model.bodies.iter().filter_map(|x| system.states.binary_search(x).ok()).collect();
         let mut expander = Expander::new(parameters, Leaves::Random);
         let nominal =

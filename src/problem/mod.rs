@@ -2,6 +2,7 @@
 
 mod affine;
 mod correlation;
+mod crossings;
 mod equations;
 mod expand;
 mod integrand;
@@ -10,6 +11,7 @@ mod linear;
 mod model;
 mod parameters;
 mod statistics;
+mod structure;
 
 pub use correlation::{Correlation, Measure};
 pub use expand::{Expander, Leaves};

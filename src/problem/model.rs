@@ -2,7 +2,9 @@
 //!
 //! Signals are numbered across all models, so one model's response can drive another.
 
+use super::structure::Structure;
 use crate::formula::{Fault, Formula, Has, Op, Signal, Symbol};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 /// Beyond this, dense matrices take many minutes and gigabytes.
@@ -10,7 +12,7 @@ pub(super) const MOST_STATES: usize = 2000;
 
 pub(super) fn too_large() -> Fault {
     Fault::new(format!("this model has more than {MOST_STATES} states, the most that can be analysed"))
-        .help("each body has two")
+        .help("each body has two; a `structure` can keep fewer `modes`")
 }
 
 #[derive(Clone)]
@@ -24,6 +26,12 @@ pub(super) enum Role {
     },
     /// An acceleration, which is only known once every force has been added.
     Output(Option<Formula>),
+    /// The displacement (order 0), velocity or absolute acceleration of a structure's degree of freedom.
+    Motion {
+        structure: usize,
+        freedom: usize,
+        order: usize,
+    },
 }
 
 #[derive(Clone)]
@@ -31,6 +39,8 @@ pub(super) struct Source {
     pub model: usize,
     pub name: Arc<str>,
     pub role: Role,
+    /// Whether its formula is not its value or its rate, but a balance of forces that fixes that.
+    pub is_balance: bool,
 }
 
 #[derive(Clone)]
@@ -45,16 +55,19 @@ pub(super) struct Model {
 }
 
 #[derive(Clone, Default)]
-struct Draft {
+pub(super) struct Draft {
     /// The mass of each body, and the forces on it.
     bodies: Vec<(Formula, Vec<Formula>)>,
     shaking: Vec<Formula>,
+    /// How much of the ground's motion each body follows, by its displacement.
+    influences: BTreeMap<usize, Formula>,
 }
 
 #[derive(Clone, Default)]
 pub struct Models {
     pub(super) sources: Vec<Source>,
     pub(super) models: Vec<Model>,
+    pub(super) structures: Vec<Structure>,
     draft: Option<Draft>,
     edits: usize,
 }
@@ -89,7 +102,7 @@ impl Models {
         self.draft.as_ref().map(|_| self.models.len() - 1)
     }
 
-    fn editing(&mut self) -> Result<(&mut Model, &mut Draft), Fault> {
+    pub(super) fn editing(&mut self) -> Result<(&mut Model, &mut Draft), Fault> {
         self.edits += 1;
         self.models.last_mut().zip(self.draft.as_mut()).ok_or_else(|| {
             Fault::new("elements, loads and signals belong inside a model")
@@ -106,7 +119,7 @@ impl Models {
         self.sources.len()
     }
 
-    fn add(&mut self, name: &str, role: Role) -> Result<Formula, Fault> {
+    pub(super) fn add(&mut self, name: &str, role: Role) -> Result<Formula, Fault> {
         let model = self.editing()?.0;
         model.signals.end += 1;
         model.states += usize::from(matches!(role, Role::State { .. }));
@@ -114,7 +127,12 @@ impl Models {
         if model.states > MOST_STATES {
             return Err(too_large());
         }
-        self.sources.push(Source { model: self.models.len() - 1, name: name.into(), role });
+        self.sources.push(Source {
+            model: self.models.len() - 1,
+            name: name.into(),
+            role,
+            is_balance: false,
+        });
         Ok(signal(self.sources.len() - 1))
     }
 
@@ -122,13 +140,28 @@ impl Models {
         self.open().map(|model| signal(self.models[model].signals.start))
     }
 
+    /// How much of the ground's motion the body with this displacement follows.
+    pub fn influence(&self, x: &Formula) -> Formula {
+        let id = x.as_signal().map(|signal| signal.id);
+        match id.map(|id| &self.sources[id].role) {
+            Some(&Role::Motion { structure, freedom, .. }) => self.structures[structure].influence(freedom),
+            _ => self
+                .draft
+                .as_ref()
+                .zip(id)
+                .and_then(|(draft, id)| draft.influences.get(&id).cloned())
+                .unwrap_or_else(|| 1.0.into()),
+        }
+    }
+
     /// A new body's displacement, velocity and absolute acceleration.
-    pub fn body(&mut self, name: &str, mass: Formula) -> Result<[Formula; 3], Fault> {
+    pub fn body(&mut self, name: &str, mass: Formula, influence: Formula) -> Result<[Formula; 3], Fault> {
         let x = self.sources.len();
         let (model, draft) = self.editing()?;
         model.bodies.push(x);
         draft.bodies.push((mass, Vec::new()));
-        let relative = signal(x + 2) - signal(model.signals.start);
+        let relative = signal(x + 2) - &influence * signal(model.signals.start);
+        draft.influences.insert(x, influence);
         let state = |rate: Formula| Role::State { rate: Some(rate), initial: 0.0.into() };
         Ok([
             self.add(&format!("{name}.x"), state(signal(x + 1)))?,
@@ -156,7 +189,13 @@ impl Models {
                 return Err(Fault::new("this body belongs to a model that is already complete")
                     .help("build both parts in one model; or, without interaction, `shake` this one with the other's `.a`"));
             }
-            None => return Err(Fault::new("this is not a body")),
+            None => match id.map(|id| &self.sources[id].role) {
+                Some(Role::Motion { order: 0, .. }) if force.is(0.0) => {}
+                Some(&Role::Motion { structure, freedom, order: 0 }) => {
+                    self.structures[structure].loads.entry(freedom).or_default().push(force)
+                }
+                _ => return Err(Fault::new("this is not a body")),
+            },
         }
         Ok(())
     }
@@ -201,6 +240,27 @@ impl Models {
             }
         }
         Ok(())
+    }
+
+    /// The equation of a state, or what an output equals.
+    pub(super) fn definition(&self, id: usize) -> Option<Formula> {
+        match &self.sources[id].role {
+            Role::State { rate: equation, .. } | Role::Output(equation) => equation.clone(),
+            &Role::Motion { structure, freedom, order } => {
+                Some(self.structures[structure].motion(self, freedom, order))
+            }
+            Role::Noise { .. } => None,
+        }
+    }
+
+    /// Whether a signal in a formula belongs to a model that mentions `time` or a record.
+    pub(super) fn mentions_time(&self, formula: &Formula) -> bool {
+        super::linear::ids(formula).iter().any(|&id| self.models[self.sources[id].model].mentions_time)
+    }
+
+    /// Whether a formula holds a white noise itself.
+    pub(super) fn holds_noise(&self, formula: &Formula) -> bool {
+        super::linear::ids(formula).iter().any(|&id| matches!(self.sources[id].role, Role::Noise { .. }))
     }
 
     pub fn rename(&mut self, id: usize, name: &str) {

@@ -1,13 +1,14 @@
-//! Stationary statistics of signals. They average over the load, and are formulas in the parameters.
+//! Moments of signals, stationary or at a time from rest. They average over the load, and are formulas in the parameters.
 
 use super::Models;
 use super::affine::Affine;
 use super::equations::Equations;
-use crate::dynamics::{Barriers, GaussianMoments, Output, Polynomial, System};
+use super::linear::time_varying;
+use crate::dynamics::{GaussianMoments, Output, Polynomial, System};
 use crate::formula::{Binary, Fault, Formula, Has, Memo, Op, Unary};
 use std::collections::BTreeSet;
 
-fn refuse_white(outputs: &[Output], what: &str) -> Result<(), Fault> {
+pub(super) fn refuse_white(outputs: &[Output], what: &str) -> Result<(), Fault> {
     if outputs.iter().all(|output| output.noises.is_empty()) {
         return Ok(());
     }
@@ -69,12 +70,17 @@ impl Models {
     fn averages(
         &self,
         signals: &[&Formula],
+        time: Option<&Formula>,
         what: &str,
         wanted: impl FnOnce(Vec<Polynomial>) -> Result<Vec<Polynomial>, Fault>,
     ) -> Result<Vec<Formula>, Fault> {
         let (mut equations, mut expansion) = (Equations::new(self), Expansion::default());
-        let polynomials =
-            signals.iter().map(|signal| expansion.of(&equations.lower(signal)?)).collect::<Result<_, _>>()?;
+        let polynomial = |signal: &&Formula| match (equations.lower(signal)?, time) {
+            (lowered, Some(time)) => expansion.of(&lowered.at_time(time)),
+            (lowered, None) if lowered.has(Has::Time) => Err(time_varying()),
+            (lowered, None) => expansion.of(&lowered),
+        };
+        let polynomials = signals.iter().map(polynomial).collect::<Result<_, _>>()?;
         let polynomials = wanted(polynomials)?;
         let (system, parts) = equations.linear(&expansion.parts)?;
         let pairs: BTreeSet<(usize, usize)> = polynomials.iter().flat_map(Polynomial::pairs).collect();
@@ -83,25 +89,33 @@ impl Models {
             &pairs.iter().flat_map(|&(i, j)| [parts[i].clone(), parts[j].clone()]).collect::<Vec<_>>(),
             what,
         )?;
-        let covariances =
-            system.covariances(&pairs.iter().map(|&(i, j)| (&parts[i], &parts[j])).collect::<Vec<_>>());
-        let mut moments = GaussianMoments::new(pairs.iter().copied().zip(covariances));
-        let (means, mut memo) = (system.means(&parts.iter().collect::<Vec<_>>()), Memo::default());
+        let (parts, pairs): (Vec<&Output>, Vec<_>) = (parts.iter().collect(), pairs.into_iter().collect());
+        let [means, covariances] = match time {
+            Some(time) => system.moments_after([&0.0.into(), time], &parts, &pairs),
+            None if system.from_rest => return Err(time_varying()),
+            None => [
+                system.means(&parts),
+                system.covariances(&pairs.iter().map(|&(i, j)| (parts[i], parts[j])).collect::<Vec<_>>()),
+            ],
+        };
+        let (mut moments, mut memo) =
+            (GaussianMoments::new(pairs.iter().copied().zip(covariances)), Memo::default());
         let average = |polynomial: &Polynomial| {
             let mean = moments.mean(polynomial).compose(&means, &mut memo);
-            if pairs.is_empty() || mean.as_constant().is_some() { system.when_stable(&mean) } else { mean }
+            let unchecked = time.is_none() && (pairs.is_empty() || mean.as_constant().is_some());
+            if unchecked { system.when_stable(&mean) } else { mean }
         };
         Ok(polynomials.iter().map(average).collect())
     }
 
-    pub fn mean(&self, signal: &Formula) -> Result<Formula, Fault> {
-        Ok(self.averages(&[signal], "the mean of this signal", Ok)?.remove(0))
+    pub fn mean(&self, signal: &Formula, time: Option<&Formula>) -> Result<Formula, Fault> {
+        Ok(self.averages(&[signal], time, "the mean of this signal", Ok)?.remove(0))
     }
 
-    pub fn covariance(&self, a: &Formula, b: &Formula) -> Result<Formula, Fault> {
+    pub fn covariance(&self, a: &Formula, b: &Formula, time: Option<&Formula>) -> Result<Formula, Fault> {
         let what =
             if a == b { "the variance of this signal" } else { "the variance of one of these signals" };
-        let averages = self.averages(&[a, b], what, |polynomials| {
+        let averages = self.averages(&[a, b], time, what, |polynomials| {
             let mut centred: Vec<Polynomial> = polynomials.into_iter().map(Polynomial::fluctuating).collect();
             centred.push(centred[0].times(&centred[1])?);
             Ok(centred)
@@ -117,13 +131,13 @@ impl Models {
         Ok(&averages[2] - plain(&averages[0]) * plain(&averages[1]))
     }
 
-    pub fn variance(&self, signal: &Formula) -> Result<Formula, Fault> {
+    pub fn variance(&self, signal: &Formula, time: Option<&Formula>) -> Result<Formula, Fault> {
         // Rounding may leave the variance of a signal at rest just below 0.
-        let variance = self.covariance(signal, signal)?.max(0.0);
+        let variance = self.covariance(signal, signal, time)?.max(0.0);
         Ok(variance.logged(&variance.ln()))
     }
 
-    fn outputs(&self, signals: &[&Formula]) -> Result<(System, Vec<Output>), Fault> {
+    pub(super) fn outputs(&self, signals: &[Formula]) -> Result<(System, Vec<Output>), Fault> {
         let mut equations = Equations::new(self);
         let forms: Vec<Affine> = signals
             .iter()
@@ -132,68 +146,46 @@ impl Models {
         equations.linear(&forms)
     }
 
-    /// Whether no noise reaches any signal in a formula.
-    pub fn is_still(&self, formula: &Formula) -> bool {
-        self.outputs(&formula.symbols(Has::Signal)).is_ok_and(|(system, _)| system.intensity.is_empty())
+    fn stationary_outputs(&self, signals: &[Formula]) -> Result<(System, Vec<Output>), Fault> {
+        let (system, outputs) = self.outputs(signals)?;
+        if system.from_rest || !outputs.iter().all(Output::is_steady) {
+            Err(time_varying())
+        } else {
+            Ok((system, outputs))
+        }
     }
 
     pub fn lagged_covariance(&self, a: &Formula, b: &Formula, lag: &Formula) -> Result<Formula, Fault> {
-        let (system, outputs) = self.outputs(&[a, b])?;
+        let (system, outputs) = self.stationary_outputs(&[a.clone(), b.clone()])?;
         refuse_white(&outputs, "the variance of one of these signals")?;
         Ok(system.lagged_covariance(&outputs[0], &outputs[1], lag))
     }
 
+    /// The covariance of a(t₁) and b(t₂), from rest.
+    pub fn covariance_between(
+        &self,
+        a: &Formula,
+        b: &Formula,
+        [t1, t2]: [&Formula; 2],
+    ) -> Result<Formula, Fault> {
+        let (system, outputs) = self.outputs(&[a.clone(), b.clone()])?;
+        refuse_white(&outputs, "the variance of one of these signals")?;
+        let (a, b) = (outputs[0].at_time(t1), outputs[1].at_time(t2));
+        let forwards = |early: &Output, late: &Output, from: &Formula, to: &Formula| {
+            system.covariance_between(early, late, [from, &to.max(from)])
+        };
+        Ok(t2.less(t1).select(forwards(&b, &a, t2, t1), forwards(&a, &b, t1, t2)))
+    }
+
     pub fn psd(&self, signal: &Formula, omega: &Formula) -> Result<Formula, Fault> {
-        let (system, outputs) = self.outputs(&[signal])?;
+        let (system, outputs) = self.stationary_outputs(std::slice::from_ref(signal)).map_err(|fault| {
+            if fault.message == time_varying().message {
+                fault.help("leave the envelope out to see a spectrum")
+            } else {
+                fault
+            }
+        })?;
         let psd = system.psd(&outputs[0], omega);
         Ok(psd.logged(&psd.ln()))
-    }
-
-    /// The barriers at which linear signals rise through 0, all from one Lyapunov solve.
-    pub(super) fn barriers(&self, signals: &[Formula]) -> Result<Vec<Barriers>, Fault> {
-        refuse_white(&self.outputs(&signals.iter().collect::<Vec<_>>())?.1, "the variance of this signal")?;
-        let rates: Vec<Formula> = signals.iter().map(|signal| self.rate(signal)).collect();
-        let (system, outputs) = self.outputs(&signals.iter().chain(&rates).collect::<Vec<_>>())?;
-        refuse_white(&outputs, "the rate of this signal, and so its number of crossings,").map_err(
-            |fault| {
-                fault
-                    .help("pass the noise through a filter such as `kanai_tajimi`; a displacement needs none")
-            },
-        )?;
-        let (values, rates) = outputs.split_at(signals.len());
-        let means = system.means(&values.iter().collect::<Vec<_>>());
-        // The two barriers of abs(s) are on mirror images of one signal.
-        // On one side of a signal, only the nearest barrier counts.
-        let (mut distinct, mut sides) = (Vec::<(&Output, &Output)>::new(), Vec::<[Vec<Formula>; 2]>::new());
-        for ((value, rate), mean) in values.iter().zip(rates).zip(means) {
-            let mirrored: Vec<_> = value.states.iter().map(|(i, entry)| (*i, -entry)).collect();
-            match distinct
-                .iter()
-                .position(|(known, _)| known.states == value.states || known.states == mirrored)
-            {
-                Some(known) => {
-                    sides[known][usize::from(distinct[known].0.states != value.states)].push(-mean)
-                }
-                None => {
-                    distinct.push((value, rate));
-                    sides.push([vec![-mean], Vec::new()]);
-                }
-            }
-        }
-        let distances = sides
-            .into_iter()
-            .map(|sides| sides.into_iter().filter_map(|side| Formula::reduce(Binary::Min, side)).collect());
-        let variances = system.covariances(
-            &distinct.iter().flat_map(|&(value, rate)| [(value, value), (rate, rate)]).collect::<Vec<_>>(),
-        );
-        let moments = variances
-            .chunks(2)
-            .zip(system.first_moments(&distinct))
-            .map(|(pair, first)| [pair[0].clone(), first, pair[1].clone()]);
-        Ok(distances.zip(moments).map(|(distances, moments)| Barriers { distances, moments }).collect())
-    }
-
-    pub fn upcrossing_rate(&self, signal: &Formula, level: &Formula) -> Result<Formula, Fault> {
-        Ok(Formula::sum(self.barriers(&self.branches(&(signal - level))?)?.iter().map(Barriers::rate)))
     }
 }

@@ -1,7 +1,7 @@
 //! Derivatives and nominal values. They stay live: see `Deferred`.
 
 use super::{Builtin, Call, Run};
-use crate::formula::{Centre, Deferred, Formula, Has};
+use crate::formula::{Centre, Deferred, Formula, Has, Memo};
 use crate::interp::value::{Located, Value};
 use crate::interp::{Error, Outcome};
 use crate::syntax::Span;
@@ -52,10 +52,13 @@ pub(super) fn defer(given: &Located, operation: &Deferred, values: &[Formula]) -
     {
         return Err(fixes_signal(given.span));
     }
-    Ok(given.value.map_formulas(&mut |formula| match formula.is_live() {
-        true => Formula::deferred(operation.clone(), [std::slice::from_ref(formula), values].concat()),
-        false => formula.clone(),
-    }))
+    // `time` stays outside, where a model can see it.
+    let wrap = |part: &Formula| match part.is_live() {
+        true if part.has(Has::Time) => None,
+        true => Some(Formula::deferred(operation.clone(), [std::slice::from_ref(part), values].concat())),
+        false => Some(part.clone()),
+    };
+    Ok(given.value.map_formulas(&mut |formula| formula.replace(&mut Memo::default(), wrap)))
 }
 
 fn fixes_signal(span: Span) -> Error {

@@ -7,12 +7,16 @@ mod calculus;
 mod correlate;
 mod distributions;
 mod estimators;
+mod files;
 mod lists;
 mod maths;
 mod models;
 mod setting;
 mod statistics;
+mod structure;
 mod studies;
+
+pub(super) use files::Unsymmetric;
 
 use super::call::Formal;
 use super::scope::Scope;
@@ -41,7 +45,7 @@ pub(super) enum Run {
 }
 
 /// The builtins under their headings in the manual.
-pub(super) fn topics() -> [(&'static str, Vec<Builtin>); 7] {
+pub(super) fn topics() -> [(&'static str, Vec<Builtin>); 8] {
     [
         ("Mathematics", maths::BUILTINS.to_vec()),
         ("Lists and output", lists::BUILTINS.to_vec()),
@@ -56,7 +60,8 @@ pub(super) fn topics() -> [(&'static str, Vec<Builtin>); 7] {
         ),
         ("Statistics", statistics::BUILTINS.to_vec()),
         ("Estimators", [estimators::BUILTINS, studies::BUILTINS].concat()),
-        ("Models", models::BUILTINS.to_vec()),
+        ("Files and records", files::BUILTINS.to_vec()),
+        ("Models", [models::BUILTINS, structure::BUILTINS].concat()),
     ]
 }
 

@@ -12,9 +12,9 @@ use std::sync::Arc;
 pub(super) const BUILTINS: &[Builtin] = &[
     Builtin {
         name: "body",
-        signature: "mass",
+        signature: "mass, *, along?",
         help: "One degree of freedom. It has `.x` and `.v`, relative to the ground, and `.a`, its absolute acceleration. \
-               `ground` is the fixed base.",
+               `ground` is the fixed base. With `along`, it follows the ground as much as that body does; see `influence` in `structure`.",
         example: "model m {\n    let a = body(2)\n    load(a, -50 * a.x - a.v)\n}\nmodes(m)",
         run: Run::Plain(body),
     },
@@ -39,7 +39,7 @@ pub(super) const BUILTINS: &[Builtin] = &[
     Builtin {
         name: "state",
         signature: "initial = 0",
-        help: "A variable of your own. Give it a first-order equation with `z' = …`. A stationary response does not depend on `initial`.",
+        help: "A variable of your own. Give it a first-order equation with `z' = …`. A response from rest starts at `initial`.",
         example: "model m {\n    let z = state()\n    z' = -2 * z + white_noise(intensity = 1)\n}\nvariance(m.z)",
         run: Run::Plain(|call| {
             let initial = call.get("initial").steady()?;
@@ -74,7 +74,7 @@ pub(super) const BUILTINS: &[Builtin] = &[
 
 impl Call<'_, '_> {
     /// Adds signals to the open model, under a name that holds until a member gives a better one.
-    fn create<T>(
+    pub(super) fn create<T>(
         &mut self,
         kind: &str,
         position: usize,
@@ -97,7 +97,7 @@ impl Call<'_, '_> {
     }
 
     /// A guarded argument, if it is in range as it stands now.
-    fn guarded(&self, formula: Formula, given: &Located) -> Outcome<Formula> {
+    pub(super) fn guarded(&self, formula: Formula, given: &Located) -> Outcome<Formula> {
         let now = self.interpreter.world.parameters.numbers(std::slice::from_ref(&formula));
         now.map(|_| formula).map_err(|fault| self.interpreter.error(given.span, fault))
     }
@@ -115,17 +115,25 @@ impl Call<'_, '_> {
 fn body(call: &mut Call) -> Outcome<Value> {
     let given = call.get("mass");
     let mass = call.guarded(given.steady()?.require_positive("a mass"), &given)?;
-    let [x, v, a] = call.create("body", 0, |models, name| models.body(name, mass))?;
+    let along = call.optional("along").map(|along| along.displacement()).transpose()?;
+    let influence = call.interpreter.world.models.influence(&along.unwrap_or_else(|| 0.0.into()));
+    let [x, v, a] = call.create("body", 0, |models, name| models.body(name, mass, influence))?;
     Ok(Value::record([("x", x.into()), ("v", v.into()), ("a", a.into()), ("mass", given.value)]))
 }
 
+impl Located {
+    fn displacement(&self) -> Outcome<Formula> {
+        let x = match &self.value {
+            Value::Record(fields) if is_body(fields) => field(fields, "x").and_then(Value::as_formula),
+            _ => None,
+        };
+        x.ok_or_else(|| self.mismatch("a body"))
+    }
+}
+
 fn load(call: &mut Call) -> Outcome<Value> {
-    let (body, force) = (call.get("body"), call.get("force").formula()?);
-    let x = match &body.value {
-        Value::Record(fields) if is_body(fields) => field(fields, "x").and_then(Value::as_formula),
-        _ => None,
-    };
-    let result = call.interpreter.world.models.load(&x.ok_or_else(|| body.mismatch("a body"))?, force);
+    let (force, x) = (call.get("force").formula()?, call.get("body").displacement()?);
+    let result = call.interpreter.world.models.load(&x, force);
     call.placed(result).map(|()| Value::None)
 }
 

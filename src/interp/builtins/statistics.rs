@@ -18,86 +18,71 @@ macro_rules! on_frame {
 pub(super) const BUILTINS: &[Builtin] = &[
     Builtin {
         name: "mean",
-        signature: "x",
-        help: "The stationary mean of a signal or of a polynomial in signals; the mean of a distribution or a random \
-               parameter; or the average of the items of a list.",
+        signature: "x, *, time?",
+        help: "The mean of a signal or of a polynomial in signals: stationary, or at a `time` from rest. Also the mean of a \
+               distribution or a random parameter, or the average of the items of a list.",
         example: on_frame!("mean(frame.roof.x^4)"),
         run: Run::Plain(mean),
     },
     Builtin {
         name: "variance",
-        signature: "x",
-        help: "The stationary variance of a signal, as a formula in the parameters; or that of a distribution or a random parameter.",
-        example: on_frame!("variance(frame.roof.x)"),
+        signature: "x, *, time?",
+        help: "The variance of a signal, as a formula in the parameters: stationary, or at a `time` from rest. Also that of a \
+               distribution or a random parameter.",
+        example: on_frame!("variance(frame.roof.x, time = [1, 2, 50])"),
         run: Run::Plain(|call| spread(call, Query::Variance)),
     },
     Builtin {
         name: "std",
-        signature: "x",
+        signature: "x, *, time?",
         help: "The standard deviation: the square root of `variance`.",
         example: on_frame!("std(frame.roof.a)"),
         run: Run::Plain(|call| spread(call, Query::Std)),
     },
     Builtin {
         name: "covariance",
-        signature: "a, b, *, lag?",
-        help: "The stationary covariance of two signals. With a lag, of a(t) and b(t + lag).",
+        signature: "a, b, *, lag?, time?",
+        help: "The covariance of two signals: stationary, or at a `time` from rest. With a lag it is that of a(t) and b(t + lag), \
+               and with `time = [t1, t2]` that of a(t1) and b(t2).",
         example: on_frame!("covariance(frame.roof.x, frame.roof.x, lag = 0.5)"),
-        run: Run::Plain(|call| {
-            over_load(call, &["a", "b", "lag"], 2, |models, given| match given.get(2) {
-                Some(lag) => models.lagged_covariance(&given[0], &given[1], lag),
-                None => models.covariance(&given[0], &given[1]),
-            })
-        }),
+        run: Run::Plain(covariance),
     },
     Builtin {
         name: "psd",
         signature: "signal, omega",
         help: "The two-sided spectral density about the mean, per rad/s: its integral over all omega is the variance.",
         example: on_frame!("psd(frame.roof.x, [0, 2 * pi])"),
-        run: Run::Plain(|call| {
-            over_load(call, &["signal", "omega"], 1, |models, given| models.psd(&given[0], &given[1]))
-        }),
+        run: Run::Plain(|call| over_load(call, 1, |models, given| models.psd(&given[0], &given[1]))),
     },
     Builtin {
         name: "upcrossing_rate",
-        signature: "signal, level",
-        help: "How often a signal rises through a level, per unit of time (Rice's formula).",
+        signature: "signal, level, *, time?",
+        help: "How often a signal rises through a level, per unit of time (Rice's formula): stationary, or at a `time` from rest.",
         example: on_frame!("upcrossing_rate(frame.roof.x, 1)"),
         run: Run::Plain(|call| {
-            over_load(call, &["signal", "level"], 1, |models, given| {
-                models.upcrossing_rate(&given[0], &given[1])
-            })
+            over_load(call, 1, |models, given| models.upcrossing_rate(&given[0], &given[1], given.get(2)))
         }),
+    },
+    Builtin {
+        name: "peak",
+        signature: "signal, duration",
+        help: "The largest absolute value of a signal from rest to `duration`, under a load without noise, such as a record. \
+               It is exact, also between the record's samples, and it is a formula, so a limit can compare it with a level.",
+        example: "model m {\n    let a = oscillator(period = 1, zeta = 5%)\n    shake(if time < 0.5 then 1 else 0)\n}\npeak(m.a.x, 10)",
+        run: Run::Plain(|call| over_load(call, 1, |models, given| models.peak(&given[0], &given[1]))),
     },
     Builtin {
         name: "conditional",
         signature: "limit, *, rule = \"poisson\"",
-        help: "The probability of failure for given parameters, as a formula. For a dynamic limit it is 1 − exp(−ν T), \
-               with ν the rate of crossings, or the probability of starting beyond the barrier if that is larger. \
-               `rule = \"vanmarcke\"` allows for crossings that come in clumps; every estimator takes it too.",
+        help: "The probability of failure for given parameters, as a formula. For a dynamic limit it is 1 − exp(−∫ν dt), \
+               with ν the rate of crossings, or the probability of being beyond the barrier at one moment if that is larger. \
+               `rule = \"vanmarcke\"` allows for stationary crossings that come in clumps; every estimator takes it too.",
         example: on_frame!("limit sway = abs(frame.roof.x) > 1.5 within 10\nconditional(sway)"),
         run: Run::Plain(conditional),
     },
 ];
 
 impl Call<'_, '_> {
-    /// A statistic as a value that prints as the call would be written.
-    fn statistic(
-        &self,
-        formula: Result<Formula, Fault>,
-        arguments: &[Formula],
-        span: crate::syntax::Span,
-    ) -> Outcome<Value> {
-        let formula = formula.map_err(|fault| self.interpreter.error(span, fault))?;
-        let mut texts: Vec<String> =
-            arguments.iter().map(|argument| self.interpreter.world.models.text(argument)).collect();
-        if let ("covariance", Some(lag)) = (self.name, texts.get_mut(2)) {
-            lag.insert_str(0, "lag = ");
-        }
-        self.settled(formula.label(format!("{}({})", self.name, texts.join(", "))))
-    }
-
     /// `settle`, with the notes that a model's fault deserves.
     pub(super) fn settled(&self, formula: Formula) -> Outcome<Value> {
         settle(formula.clone(), self.span)
@@ -105,29 +90,79 @@ impl Call<'_, '_> {
     }
 }
 
-/// A statistic of the named arguments that are given; the first `signals` of them vary with time.
+/// A statistic of the call's arguments, item by item. The first `signals` of them vary with time.
+/// It prints as the call would be written.
 fn over_load(
     call: &mut Call,
-    names: &[&str],
     signals: usize,
-    statistic: fn(&Models, &[Formula]) -> Result<Formula, Fault>,
+    statistic: impl Fn(&Models, &[Formula]) -> Result<Formula, Fault>,
 ) -> Outcome<Value> {
-    let operands: Vec<Located> = names.iter().filter_map(|name| call.optional(name)).collect();
+    let (names, operands): (Vec<&str>, Vec<Located>) = call.named.iter().cloned().unzip();
     broadcast(&operands, &mut |operands| {
-        let argument = |(position, operand): (usize, &Located)| match operand.formula()? {
+        let argument = |(position, operand): (usize, &Located)| match (operand.formula()?, names[position]) {
+            (_, name @ ("time" | "duration")) => {
+                let time = operand.steady()?;
+                let sound = Formula::from(0.0).at_most(&time).and(time.less(f64::INFINITY));
+                let message = format!("`{name}` must be finite and not negative, but is {{}}");
+                settle(time.require(&sound, message, &time), operand.span)?.at(operand.span).formula()
+            }
+            (level, "level") => Ok(level),
             _ if position >= signals => operand.steady(),
-            signal if signal.varies() || signal.is(0.0) => Ok(signal),
+            (signal, _) if signal.varies() || signal.is(0.0) => Ok(signal),
             _ => Err(operand
                 .mismatch("a signal")
                 .help("this averages over the load; `expectation` averages over the parameters")),
         };
         let given = operands.iter().enumerate().map(argument).collect::<Outcome<Vec<_>>>()?;
-        call.statistic(statistic(&call.interpreter.world.models, &given), &given, call.span)
+        let models = &call.interpreter.world.models;
+        let span = if operands.len() == 1 { operands[0].span } else { call.span };
+        let formula = statistic(models, &given).map_err(|fault| call.interpreter.error(span, fault))?;
+        let text = |(argument, name): (&Formula, &&str)| match *name {
+            "lag" | "time" => format!("{name} = {}", models.text(argument)),
+            _ => models.text(argument),
+        };
+        let mut texts: Vec<String> = given.iter().zip(&names).map(text).collect();
+        if let [.., first, second] = &texts[..]
+            && let (Some(first), Some(second)) =
+                (first.strip_prefix("time = "), second.strip_prefix("time = "))
+        {
+            texts.splice(texts.len() - 2.., [format!("time = [{first}, {second}]")]);
+        }
+        call.settled(formula.label(format!("{}({})", call.name, texts.join(", "))))
     })
+}
+
+fn covariance(call: &mut Call) -> Outcome<Value> {
+    match (call.optional("lag"), call.optional("time")) {
+        (None, Some(Located { value: Value::List(times), span })) if times.len() == 2 => {
+            call.named.truncate(2);
+            call.named.extend(times.iter().map(|time| ("time", time.clone().at(span))));
+            over_load(call, 2, |models, given| {
+                models.covariance_between(&given[0], &given[1], [&given[2], &given[3]])
+            })
+        }
+        (_, Some(Located { value: Value::List(_), span })) => {
+            Err(Error::new(span, "here `time` is one moment, or without `lag` a pair [t1, t2]")
+                .help("for several moments, write `[covariance(a, b, time = t) for t in times]`"))
+        }
+        (Some(_), Some(_)) => over_load(call, 2, |models, given| {
+            let later = (&given[3] + &given[2]).require_nonnegative("`time` plus `lag`");
+            models.covariance_between(&given[0], &given[1], [&given[3], &later])
+        }),
+        (Some(_), None) => {
+            over_load(call, 2, |models, given| models.lagged_covariance(&given[0], &given[1], &given[2]))
+        }
+        (None, _) => {
+            over_load(call, 2, |models, given| models.covariance(&given[0], &given[1], given.get(2)))
+        }
+    }
 }
 
 fn mean(call: &mut Call) -> Outcome<Value> {
     let x = call.get("x");
+    if call.optional("time").is_some() || matches!(&x.value, Value::Formula(signal) if signal.varies()) {
+        return over_load(call, 1, |models, given| models.mean(&given[0], given.get(1)));
+    }
     match &x.value {
         Value::List(items) if items.is_empty() => Err(Error::new(x.span, "an empty list has no mean")),
         Value::List(items) => binary(
@@ -136,15 +171,12 @@ fn mean(call: &mut Call) -> Outcome<Value> {
             &Value::Number(items.len() as f64).at(x.span),
         ),
         Value::Number(_) => Ok(x.value),
-        Value::Formula(signal) if signal.varies() => {
-            call.statistic(call.interpreter.world.models.mean(signal), std::slice::from_ref(signal), x.span)
-        }
         _ => answer(call, Query::Mean, &x, None),
     }
 }
 
 fn spread(call: &mut Call, query: Query) -> Outcome<Value> {
-    let x = call.get("x");
+    let (x, time) = (call.get("x"), call.optional("time"));
     if matches!(&x.value, Value::List(items) if items.iter().all(|item| item.as_number().is_some())) {
         return Err(Error::new(
             x.span,
@@ -153,15 +185,17 @@ fn spread(call: &mut Call, query: Query) -> Outcome<Value> {
         .help("the variance of a sample xs is `sum((xs - mean(xs))^2) / (len(xs) - 1)`"));
     }
     x.each(&mut |x| match &x.value {
-        Value::Number(_) => Ok(0.0.into()),
-        Value::Formula(signal) if signal.varies() => {
-            call.interpreter.warn_if_still(signal, x.span);
-            let variance = call.interpreter.world.models.variance(signal);
-            call.statistic(
-                variance.map(|variance| if query == Query::Std { variance.sqrt() } else { variance }),
-                std::slice::from_ref(signal),
-                x.span,
-            )
+        Value::Number(_) if time.is_none() => Ok(0.0.into()),
+        value if time.is_some() || matches!(value, Value::Formula(signal) if signal.varies()) => {
+            value
+                .as_formula()
+                .filter(Formula::varies)
+                .inspect(|signal| call.interpreter.warn_if_still(signal, x.span));
+            call.named[0].1 = x.clone();
+            over_load(call, 1, |models, given| {
+                let variance = models.variance(&given[0], given.get(1))?;
+                Ok(if query == Query::Std { variance.sqrt() } else { variance })
+            })
         }
         _ => answer(call, query, x, None),
     })

@@ -1,0 +1,210 @@
+//! Dense matrices of any `Number`, with products that suit tiny, sparse and large ones.
+
+use crate::formula::Number;
+use crate::numerics::Matrix;
+use crate::numerics::vectorised;
+use std::ops::{Index, IndexMut};
+
+/// Above this size, nalgebra multiplies full matrices faster.
+const SMALL: usize = 16;
+
+/// Stored row by row.
+#[derive(Clone)]
+pub struct Dense<N> {
+    pub rows: usize,
+    pub columns: usize,
+    pub entries: Vec<N>,
+}
+
+impl<N> Index<(usize, usize)> for Dense<N> {
+    type Output = N;
+    #[inline(always)]
+    fn index(&self, (i, j): (usize, usize)) -> &N {
+        &self.entries[i * self.columns + j]
+    }
+}
+
+impl<N> IndexMut<(usize, usize)> for Dense<N> {
+    #[inline(always)]
+    fn index_mut(&mut self, (i, j): (usize, usize)) -> &mut N {
+        &mut self.entries[i * self.columns + j]
+    }
+}
+
+impl<N: Number> Dense<N> {
+    pub fn zeros(rows: usize, columns: usize) -> Self {
+        Self { rows, columns, entries: vec![N::of(0.0); rows * columns] }
+    }
+
+    pub fn from_fn(rows: usize, columns: usize, mut entry: impl FnMut(usize, usize) -> N) -> Self {
+        let mut entries = Vec::with_capacity(rows * columns);
+        (0..rows).for_each(|i| entries.extend((0..columns).map(|j| entry(i, j))));
+        Self { rows, columns, entries }
+    }
+
+    pub fn identity(n: usize) -> Self {
+        Self::from_fn(n, n, |i, j| N::of(f64::from(i == j)))
+    }
+
+    #[inline(always)]
+    pub fn row(&self, i: usize) -> &[N] {
+        &self.entries[i * self.columns..][..self.columns]
+    }
+
+    pub fn transposed(&self) -> Self {
+        Self::from_fn(self.columns, self.rows, |i, j| self[(j, i)])
+    }
+
+    /// self += factor × other
+    pub fn add_scaled(&mut self, factor: N, other: &Self) {
+        add_scaled(&mut self.entries, factor, &other.entries);
+    }
+
+    pub fn scale(&mut self, factor: N) {
+        scale(&mut self.entries, factor);
+    }
+
+    pub fn times(&self, other: &Self) -> Self {
+        let mut product = Self::zeros(self.rows, other.columns);
+        self.add_times(other, &mut product);
+        product
+    }
+
+    /// sum += self × other
+    pub fn add_times(&self, other: &Self, sum: &mut Self) {
+        let is_full =
+            || self.entries.iter().filter(|entry| !entry.is_zero()).count() * 8 > self.entries.len();
+        if N::LANES == 1 && self.columns.min(other.columns) > SMALL && is_full() {
+            return sum.add_scaled(N::of(1.0), &self.times_by_parts(other));
+        }
+        multiply(self, other, sum);
+    }
+
+    /// self P selfᵀ, for a symmetric P.
+    pub fn around(&self, p: &Self) -> Self {
+        self.times(&self.times(p).transposed())
+    }
+
+    /// The product through nalgebra's, one for each term of the product rule. The bits of a part's
+    /// index tell which directions it is differentiated along.
+    fn times_by_parts(&self, other: &Self) -> Self {
+        let transposed_parts = |matrix: &Self| -> Vec<Matrix> {
+            let part = |index: usize| matrix.entries.iter().map(move |entry| entry.part(index));
+            (0..N::PARTS)
+                .map(|index| Matrix::from_iterator(matrix.columns, matrix.rows, part(index)))
+                .collect()
+        };
+        let (left, right) = (transposed_parts(self), transposed_parts(other));
+        let mut parts = vec![Matrix::zeros(other.columns, self.rows); N::PARTS];
+        for (index, part) in parts.iter_mut().enumerate() {
+            for own in (0..=index).filter(|own| own & index == *own) {
+                part.gemm(1.0, &right[index ^ own], &left[own], 1.0);
+            }
+        }
+        Self::from_fn(self.rows, other.columns, |i, j| N::from_parts(|index| parts[index][(j, i)]))
+    }
+}
+
+/// Of vectors that are not empty.
+#[inline(always)]
+pub fn dot<N: Number>(a: &[N], b: &[N]) -> N {
+    let mut sum = a[0] * b[0];
+    for (&a, &b) in a[1..].iter().zip(&b[1..]) {
+        sum += a * b;
+    }
+    sum
+}
+
+vectorised! {
+    pub fn add_scaled<N: Number>(target: &mut [N], factor: N, source: &[N]) {
+        for (target, &source) in target.iter_mut().zip(source) {
+            *target += factor * source;
+        }
+    }
+}
+
+vectorised! {
+    fn scale<N: Number>(target: &mut [N], factor: N) {
+        for target in target {
+            *target = factor * *target;
+        }
+    }
+}
+
+vectorised! {
+    fn multiply<N: Number>(a: &Dense<N>, b: &Dense<N>, product: &mut Dense<N>) {
+        for (i, target) in product.entries.chunks_exact_mut(b.columns.max(1)).enumerate() {
+            for (k, &factor) in a.row(i).iter().enumerate() {
+                if !factor.is_zero() {
+                    for (target, &source) in target.iter_mut().zip(b.row(k)) {
+                        *target += factor * source;
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// P ← Φ P Φᵀ, for a symmetric P.
+#[inline(always)]
+pub fn transform<N: Number>(phi: &Dense<N>, p: &mut Dense<N>) {
+    match p.rows {
+        2 => transform_tiny::<N, 2>(&phi.entries, &mut p.entries),
+        4 => transform_tiny::<N, 4>(&phi.entries, &mut p.entries),
+        6 => transform_tiny::<N, 6>(&phi.entries, &mut p.entries),
+        _ => *p = phi.around(p),
+    }
+}
+
+vectorised! {
+    /// With the size known, the loops unroll.
+    fn transform_tiny<N: Number, const SIZE: usize>(phi: &[N], p: &mut [N]) {
+        let (phi, p) = (&phi.as_chunks::<SIZE>().0[..SIZE], &mut p.as_chunks_mut::<SIZE>().0[..SIZE]);
+        let mut half = [[N::of(0.0); SIZE]; SIZE];
+        for i in 0..SIZE {
+            for j in 0..SIZE {
+                half[i][j] = dot(&phi[i], &p[j]);
+            }
+        }
+        for i in 0..SIZE {
+            for j in 0..=i {
+                p[i][j] = dot(&half[i], &phi[j]);
+                p[j][i] = p[i][j];
+            }
+        }
+    }
+}
+
+vectorised! {
+    /// P += Σ weight × term, for symmetric P and terms.
+    pub fn add_symmetric<N: Number>(p: &mut Dense<N>, weights: &[N], terms: &[Dense<N>]) {
+        match p.rows {
+            2 => add_tiny::<N, 2>(&mut p.entries, weights, terms),
+            4 => add_tiny::<N, 4>(&mut p.entries, weights, terms),
+            6 => add_tiny::<N, 6>(&mut p.entries, weights, terms),
+            _ => weights.iter().zip(terms).for_each(|(&weight, term)| p.add_scaled(weight, term)),
+        }
+    }
+}
+
+#[inline(always)]
+fn add_tiny<N: Number, const SIZE: usize>(p: &mut [N], weights: &[N], terms: &[Dense<N>]) {
+    let p = &mut p.as_chunks_mut::<SIZE>().0[..SIZE];
+    for (&weight, term) in weights.iter().zip(terms) {
+        // Vectorising across the terms would take gathers.
+        std::hint::black_box(());
+        let term = &term.entries.as_chunks::<SIZE>().0[..SIZE];
+        for i in 0..SIZE {
+            for j in 0..SIZE {
+                if j <= i {
+                    p[i][j] += weight * term[i][j];
+                }
+            }
+        }
+    }
+    for i in 0..SIZE {
+        for j in 0..i {
+            p[j][i] = p[i][j];
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! A matrix of formulas as Σ factor × matrix of numbers, so that `E * K` is factorised once for every E.
+
+use crate::dynamics::Sparse;
+use crate::formula::{Binary, Formula, Memo, Op, Unary, post_order};
+use crate::numerics::Matrix;
+use std::collections::BTreeMap;
+
+/// Larger products of sums are not multiplied out.
+const MOST_TERMS: usize = 32;
+
+pub type Cells = BTreeMap<(usize, usize), f64>;
+
+pub struct Blend {
+    pub rows: usize,
+    /// No two of the matrices are proportional, and the largest entry of each is positive.
+    pub terms: Vec<(Formula, Cells)>,
+}
+
+/// Σ number × product of atoms, which are known by their sorted numbers.
+type Sum = Vec<(Vec<usize>, f64)>;
+
+impl Blend {
+    /// `numbers` are the entries that are plain numbers, and `formulas` the rest.
+    pub fn new(numbers: Cells, formulas: &Sparse) -> Self {
+        let opens = |node: &Formula| match node.op() {
+            Op::Binary(Binary::Add | Binary::Sub | Binary::Mul | Binary::Div) | Op::Unary(Unary::Neg) => true,
+            op => matches!(op, Op::Constant(_)),
+        };
+        let (mut atoms, mut sums): (Vec<Formula>, Memo<Sum>) = Default::default();
+        for node in post_order(formulas.entries.iter().map(|entry| &entry.2), opens) {
+            let mut atom = |atom: Formula| {
+                let known = atoms.iter().position(|known| *known == atom).unwrap_or(atoms.len());
+                atoms.extend((known == atoms.len()).then_some(atom));
+                vec![(vec![known], 1.0)]
+            };
+            let arg = |i: usize| &sums[&node.args()[i]];
+            let sum = match node.op() {
+                Op::Constant(bits) => vec![(Vec::new(), f64::from_bits(*bits))],
+                Op::Unary(Unary::Neg) => product(arg(0), &vec![(Vec::new(), -1.0)]),
+                Op::Binary(Binary::Add) => [&arg(0)[..], arg(1)].concat(),
+                Op::Binary(Binary::Sub) => {
+                    [arg(0).clone(), product(arg(1), &vec![(Vec::new(), -1.0)])].concat()
+                }
+                Op::Binary(Binary::Mul) => product(arg(0), arg(1)),
+                Op::Binary(Binary::Div) => match node.args()[1].as_constant() {
+                    Some(divisor) => product(arg(0), &vec![(Vec::new(), divisor.recip())]),
+                    None => product(arg(0), &atom(1.0 / &node.args()[1])),
+                },
+                _ => atom(node.clone()),
+            };
+            let is_small =
+                sum.len() <= MOST_TERMS && sum.iter().all(|(factors, _)| factors.len() <= MOST_TERMS);
+            sums.insert(node.clone(), if is_small { sum } else { atom(node.clone()) });
+        }
+        let mut by_factors = BTreeMap::from([(Vec::new(), numbers)]);
+        for (i, j, entry) in &formulas.entries {
+            for (factors, number) in &sums[entry] {
+                *by_factors.entry(factors.clone()).or_default().entry((*i, *j)).or_default() += number;
+            }
+        }
+        let mut terms: Vec<(Formula, Cells)> = Vec::new();
+        for (factors, mut cells) in by_factors {
+            cells.retain(|_, number| *number != 0.0);
+            let Some(sign) = cells
+                .values()
+                .copied()
+                .max_by(|a, b| (a.abs(), a).partial_cmp(&(b.abs(), b)).unwrap_or(std::cmp::Ordering::Equal))
+                .map(f64::signum)
+            else {
+                continue;
+            };
+            cells.values_mut().for_each(|number| *number *= sign);
+            let factor = factors.iter().fold(Formula::from(sign), |product, &atom| product * &atoms[atom]);
+            match terms.iter_mut().find_map(|term| Some((ratio(&cells, &term.1)?, term))) {
+                Some((ratio, term)) => term.0 = &term.0 + ratio * factor,
+                None => terms.push((factor, cells)),
+            }
+        }
+        Self { rows: formulas.rows, terms }
+    }
+
+    /// Each entry as one formula.
+    pub fn entries(&self) -> BTreeMap<(usize, usize), Formula> {
+        let mut entries: BTreeMap<_, Formula> = BTreeMap::new();
+        for (factor, cells) in &self.terms {
+            for (&place, &number) in cells {
+                let entry = entries.entry(place).or_insert_with(|| 0.0.into());
+                *entry = &*entry + number * factor;
+            }
+        }
+        entries
+    }
+
+    /// The first place below the diagonal whose mirror image differs.
+    pub fn asymmetry(&self) -> Option<(usize, usize)> {
+        self.terms.iter().filter_map(|(_, cells)| asymmetry(cells)).min()
+    }
+}
+
+fn product(a: &Sum, b: &Sum) -> Sum {
+    let pair = |(a, x): &(Vec<usize>, f64), (b, y): &(Vec<usize>, f64)| {
+        let mut factors = [&a[..], b].concat();
+        factors.sort_unstable();
+        (factors, x * y)
+    };
+    a.iter().flat_map(|a| b.iter().map(move |b| pair(a, b))).collect()
+}
+
+/// a / b, if that is the same in every cell.
+pub fn ratio(a: &Cells, b: &Cells) -> Option<f64> {
+    let ratio = a.values().next()? / b.values().next()?;
+    let alike = |((i, x), (j, y)): ((_, &f64), (_, &f64))| i == j && (x - ratio * y).abs() <= 1e-13 * x.abs();
+    (a.len() == b.len() && a.iter().zip(b).all(alike)).then_some(ratio)
+}
+
+/// As `Blend::asymmetry`. It allows for the rounding of a file with six digits.
+pub fn asymmetry(cells: &Cells) -> Option<(usize, usize)> {
+    let at = |i: usize, j: usize| cells.get(&(i, j)).copied().unwrap_or(0.0);
+    let differs = |&(i, j): &(usize, usize)| {
+        (at(i, j) - at(j, i)).abs()
+            > 1e-5 * at(i, j).abs() + 1e-10 * at(i, i).abs().sqrt() * at(j, j).abs().sqrt()
+    };
+    cells.keys().map(|&(i, j)| (i.max(j), i.min(j))).filter(differs).min()
+}
+
+pub fn dense(cells: &Cells, rows: usize, columns: usize) -> Matrix {
+    let mut matrix = Matrix::zeros(rows, columns);
+    cells.iter().for_each(|(&place, &number)| matrix[place] = number);
+    matrix
+}

@@ -1,0 +1,18 @@
+//! Linear systems that start at a given time, under loads and coefficients that vary with it.
+
+// Functions of time.
+mod plan;
+mod schedule;
+mod switches;
+
+// Marching.
+mod exponential;
+mod extrapolation;
+mod flow;
+mod ladder;
+mod varying;
+
+// Kernels.
+mod instant;
+mod passage;
+mod peak;

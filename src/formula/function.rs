@@ -1,0 +1,122 @@
+//! Formulas that a kernel evaluates for itself, on any kind of number and at any time.
+//!
+//! The kernel's inputs are then the few parameters, not the many coefficients that follow from them.
+
+use super::{Fault, Formula, Has, Memo, Number, Op, Symbol, Tape, evaluate};
+use crate::numerics::vectorised;
+
+/// The parts of some formulas that their kernel is given: parameters, and what other solvers yield.
+#[derive(Default)]
+pub struct Inputs {
+    pub formulas: Vec<Formula>,
+    memo: Memo,
+}
+
+impl Inputs {
+    /// The formula with `Input(i)` in place of input i.
+    pub fn abstracted(&mut self, formula: &Formula) -> Formula {
+        let formulas = &mut self.formulas;
+        formula.replace(&mut self.memo, |node| match node.op() {
+            Op::Symbol(Symbol::Time | Symbol::Signal(_)) => None,
+            Op::Symbol(_) | Op::Deferred(_) | Op::Output { .. } | Op::Special(..) => {
+                formulas.push(node.clone());
+                Some(Formula::input(formulas.len() - 1))
+            }
+            _ => None,
+        })
+    }
+}
+
+pub struct Function {
+    formulas: Vec<Formula>,
+    tape: Tape,
+    /// The steps that depend on time.
+    timed: Vec<usize>,
+}
+
+/// A function with its inputs set.
+pub struct Running<'f, N> {
+    function: &'f Function,
+    values: Vec<N>,
+}
+
+impl Function {
+    /// The formulas have been through `Inputs::abstracted`.
+    pub fn new(formulas: Vec<Formula>) -> Self {
+        let tape = Tape::new(&formulas, 0);
+        let mut moves = Vec::with_capacity(tape.steps.len());
+        for (index, step) in tape.steps.iter().enumerate() {
+            moves.push(step.op == Op::Symbol(Symbol::Time) || tape.operands(index).iter().any(|&i| moves[i]));
+        }
+        Self { formulas, timed: (0..moves.len()).filter(|&index| moves[index]).collect(), tape }
+    }
+
+    /// The inputs that it reads.
+    pub fn reads(&self) -> impl Iterator<Item = usize> {
+        self.tape.steps.iter().filter_map(|step| match step.op {
+            Op::Symbol(Symbol::Input(i)) => Some(i),
+            _ => None,
+        })
+    }
+
+    /// Evaluated at time 0.
+    pub fn start<N: Number>(&self, inputs: &[N]) -> Running<'_, N> {
+        let mut values = vec![N::of(0.0); self.tape.steps.len()];
+        let steps: Vec<usize> = (0..values.len()).collect();
+        run(&self.tape, &steps, inputs, N::of(0.0), &mut values);
+        Running { function: self, values }
+    }
+
+    /// Why a formula is not finite at these inputs and this time.
+    pub fn explain<N: Number>(&self, root: usize, inputs: &[N], time: f64) -> Fault {
+        let inputs: Vec<Formula> = inputs.iter().map(|input| input.part(0).into()).collect();
+        let formula = &self.formulas[root];
+        let closed = formula.compose(&inputs, &mut Memo::default()).at_time(&time.into());
+        let fault = evaluate(&[closed]).err();
+        let mut fault = fault.unwrap_or_else(|| Fault::undefined("a coefficient of the model is infinite"));
+        if formula.has(Has::Time) {
+            fault.message += &format!(" at time {}", super::decimal(time, 3));
+        }
+        fault
+    }
+}
+
+impl<N: Number> Running<'_, N> {
+    pub fn at(&mut self, time: N) -> &Self {
+        run(&self.function.tape, &self.function.timed, &[], time, &mut self.values);
+        self
+    }
+
+    #[inline(always)]
+    pub fn value(&self, root: usize) -> N {
+        self.values[self.function.tape.roots[root]]
+    }
+
+    /// Every value. That of a single sample is a fault unless it is finite.
+    pub fn checked(&self, inputs: &[N]) -> Result<Vec<N>, Fault> {
+        let values: Vec<N> = (0..self.function.formulas.len()).map(|root| self.value(root)).collect();
+        match values.iter().position(|value| N::LANES == 1 && !value.part(0).is_finite()) {
+            Some(root) => Err(self.function.explain(root, inputs, 0.0)),
+            None => Ok(values),
+        }
+    }
+}
+
+vectorised! {
+    fn run<N: Number>(tape: &Tape, steps: &[usize], inputs: &[N], time: N, values: &mut [N]) {
+        for &index in steps {
+            let at = tape.operands(index);
+            values[index] = match &tape.steps[index].op {
+                Op::Constant(bits) => N::of(f64::from_bits(*bits)),
+                Op::Symbol(Symbol::Input(i)) => inputs[*i],
+                Op::Symbol(Symbol::Time) => time,
+                Op::Unary(op) => values[at[0]].unary(*op),
+                Op::Binary(op) => values[at[0]].binary(*op, values[at[1]]),
+                Op::Select => values[at[0]].select(values[at[1]], values[at[2]]),
+                Op::Require(_) => values[at[0]].select(values[at[1]], N::of(f64::NAN)),
+                Op::Series { series, slope } => series.0.apply(*slope, values[at[0]]),
+                _ => N::of(f64::NAN),
+            };
+        }
+    }
+}

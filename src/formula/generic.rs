@@ -1,0 +1,75 @@
+//! Kernels that are written once, and run on plain numbers, on duals and on packs of samples.
+
+use super::number::{PACKED, Pack};
+use super::{DualKernel, Fault, Formula, Lanes, Number, ThroughDuals};
+use crate::numerics::dual::Real;
+
+/// The relative error that an adaptive kernel may estimate for itself at a single point. Its true
+/// error is some orders smaller, so that searches see a smooth function.
+pub const FULL_ACCURACY: f64 = 1e-6;
+
+pub trait GenericKernel: Send + Sync + Sized + 'static {
+    /// A pack may be refused, and its samples are then run one by one. Its outputs may also hold NaN.
+    fn run<N: Number>(&self, inputs: &[N], accuracy: f64) -> Result<Vec<N>, Fault>;
+
+    /// Roughly how many nanoseconds one sample takes on its own.
+    fn cost(&self) -> f64;
+
+    /// Whether packs pay. They do not once the matrices outgrow the cache.
+    fn suits_packs(&self) -> bool;
+
+    /// Its first `count` outputs.
+    fn formulas(self, inputs: Vec<Formula>, count: usize) -> Vec<Formula> {
+        Formula::solve(ThroughDuals(Generic(self)), inputs, count)
+    }
+}
+
+struct Generic<K>(K);
+
+impl<K: GenericKernel> DualKernel for Generic<K> {
+    type Prepared = Vec<f64>;
+
+    fn prepare(&self, inputs: &[f64]) -> Result<Vec<f64>, Fault> {
+        self.0.run(inputs, FULL_ACCURACY)
+    }
+
+    fn run<D: Real>(&self, outputs: &Vec<f64>, inputs: &[D]) -> Vec<D> {
+        if !D::is_dual() {
+            return outputs.iter().map(|&output| D::constant(output)).collect();
+        }
+        self.0.run(inputs, FULL_ACCURACY).unwrap_or_else(|_| vec![D::constant(1.0) * f64::NAN; outputs.len()])
+    }
+
+    fn cost(&self) -> f64 {
+        self.0.cost()
+    }
+
+    fn lane_cost(&self) -> Option<f64> {
+        Some(self.0.cost() / if self.0.suits_packs() { 40.0 } else { 4.0 })
+    }
+
+    fn in_lanes(&self, inputs: &[Lanes], count: usize, accuracy: f64) -> Vec<Lanes> {
+        let mut outputs = Vec::new();
+        let mut store = |output: usize, first: usize, values: &[f64]| {
+            outputs.resize(outputs.len().max(output + 1), Lanes([f64::NAN; super::LANES]));
+            outputs[output].0[first..first + values.len()].copy_from_slice(values);
+        };
+        for first in (0..count).step_by(PACKED) {
+            // Spare lanes repeat the last sample, so that they ask for no refinement of their own.
+            let pack = |input: &Lanes| Pack::from_lanes(|lane| input.0[(first + lane).min(count - 1)]);
+            let packs: Vec<Pack> = inputs.iter().map(pack).collect();
+            if self.0.suits_packs()
+                && let Ok(results) = self.0.run(&packs, accuracy)
+            {
+                results.iter().enumerate().for_each(|(output, pack)| store(output, first, &pack.0));
+                continue;
+            }
+            for lane in first..count.min(first + PACKED) {
+                let point: Vec<f64> = inputs.iter().map(|input| input.0[lane]).collect();
+                let results = self.0.run(&point, accuracy).unwrap_or_default();
+                results.iter().enumerate().for_each(|(output, &value)| store(output, lane, &[value]));
+            }
+        }
+        outputs
+    }
+}

@@ -1,0 +1,226 @@
+//! The numbers that a marching solver runs on: plain, dual, or a pack of samples side by side.
+
+use super::point::choose;
+use super::{Binary, Unary};
+use crate::numerics::dual::Real;
+use crate::numerics::lanes;
+use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
+
+pub trait Number:
+    Copy
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
+    + Neg<Output = Self>
+    + Mul<f64, Output = Self>
+    + AddAssign
+    + 'static
+{
+    /// How many samples it holds.
+    const LANES: usize;
+    /// How many `f64` it holds: the value of each sample, and then any derivatives.
+    const PARTS: usize;
+
+    fn of(value: f64) -> Self;
+    fn part(&self, index: usize) -> f64;
+    fn from_parts(part: impl FnMut(usize) -> f64) -> Self;
+    fn unary(self, op: Unary) -> Self;
+    fn binary(self, op: Binary, other: Self) -> Self;
+    /// `if self then … else …`
+    fn select(self, then: Self, otherwise: Self) -> Self;
+
+    /// A value for each sample, with no derivatives.
+    #[inline(always)]
+    fn from_lanes(mut value: impl FnMut(usize) -> f64) -> Self {
+        Self::from_parts(|index| if index < Self::LANES { value(index) } else { 0.0 })
+    }
+
+    /// Without its derivatives.
+    #[inline(always)]
+    fn plain(self) -> Self {
+        Self::from_lanes(|lane| self.part(lane))
+    }
+
+    #[inline(always)]
+    fn is_zero(&self) -> bool {
+        (0..Self::PARTS).fold(true, |zero, index| zero & (self.part(index) == 0.0))
+    }
+
+    /// Whether any sample is greater. An undefined one never is, so it cannot drive a refinement.
+    #[inline(always)]
+    fn exceeds(self, other: Self) -> bool {
+        (0..Self::LANES).fold(false, |any, lane| any | (self.part(lane) > other.part(lane)))
+    }
+
+    /// The largest magnitude among the samples that are finite.
+    fn largest(self) -> f64 {
+        (0..Self::LANES).map(|lane| self.part(lane).abs()).filter(|size| size.is_finite()).fold(0.0, f64::max)
+    }
+
+    #[inline(always)]
+    fn abs(self) -> Self {
+        self.unary(Unary::Abs)
+    }
+    #[inline(always)]
+    fn sqrt(self) -> Self {
+        self.unary(Unary::Sqrt)
+    }
+    #[inline(always)]
+    fn exp(self) -> Self {
+        self.unary(Unary::Exp)
+    }
+    #[inline(always)]
+    fn min(self, other: Self) -> Self {
+        self.binary(Binary::Min, other)
+    }
+    #[inline(always)]
+    fn max(self, other: Self) -> Self {
+        self.binary(Binary::Max, other)
+    }
+    #[inline(always)]
+    fn less(self, other: Self) -> Self {
+        self.binary(Binary::Less, other)
+    }
+}
+
+impl<D: Real> Number for D {
+    const LANES: usize = 1;
+    const PARTS: usize = D::COMPONENTS;
+
+    #[inline(always)]
+    fn of(value: f64) -> Self {
+        D::constant(value)
+    }
+    #[inline(always)]
+    fn part(&self, index: usize) -> f64 {
+        self.component(index)
+    }
+    #[inline(always)]
+    fn from_parts(part: impl FnMut(usize) -> f64) -> Self {
+        D::from_components(part)
+    }
+    #[inline(always)]
+    fn unary(self, op: Unary) -> Self {
+        op.apply(self)
+    }
+    #[inline(always)]
+    fn binary(self, op: Binary, other: Self) -> Self {
+        op.apply(self, other)
+    }
+    #[inline(always)]
+    fn select(self, then: Self, otherwise: Self) -> Self {
+        match self.real() {
+            1.0 => then,
+            0.0 => otherwise,
+            _ => D::constant(f64::NAN),
+        }
+    }
+}
+
+/// Wide enough to hide the cost of loops, and narrow enough for a small model to stay in the cache.
+pub const PACKED: usize = 16;
+
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub struct Pack(pub [f64; PACKED]);
+
+/// A loop written out in place: a closure would not always be inlined, and then not vectorised.
+macro_rules! packed {
+    (|$lane:ident| $value:expr) => {{
+        // This keeps the compiler from vectorising a surrounding loop instead, with gathers.
+        std::hint::black_box(());
+        let mut values = [0.0; PACKED];
+        for ($lane, value) in values.iter_mut().enumerate() {
+            *value = $value;
+        }
+        Pack(values)
+    }};
+}
+
+impl Number for Pack {
+    const LANES: usize = PACKED;
+    const PARTS: usize = PACKED;
+
+    #[inline(always)]
+    fn of(value: f64) -> Self {
+        Self([value; PACKED])
+    }
+    #[inline(always)]
+    fn part(&self, index: usize) -> f64 {
+        self.0[index]
+    }
+    #[inline(always)]
+    fn from_parts(mut part: impl FnMut(usize) -> f64) -> Self {
+        packed!(|lane| part(lane))
+    }
+    #[inline(always)]
+    fn unary(self, op: Unary) -> Self {
+        let x = self.0;
+        match op {
+            Unary::Neg => -self,
+            Unary::Abs => packed!(|lane| x[lane].abs()),
+            Unary::Sqrt => packed!(|lane| x[lane].sqrt()),
+            Unary::Exp => packed!(|lane| lanes::exp(x[lane])),
+            Unary::Ln => packed!(|lane| lanes::ln(x[lane])),
+            Unary::NormalCdf => packed!(|lane| lanes::normal_cdf(x[lane])),
+            Unary::Power(bits) if bits == 2f64.to_bits() => self * self,
+            _ => Self(x.map(|x| op.apply(x))),
+        }
+    }
+    #[inline(always)]
+    fn binary(self, op: Binary, other: Self) -> Self {
+        let (x, y) = (self.0, other.0);
+        match op {
+            Binary::Add => self + other,
+            Binary::Sub => self - other,
+            Binary::Mul => self * other,
+            Binary::Div => self / other,
+            Binary::Min => packed!(|lane| Binary::Min.apply(x[lane], y[lane])),
+            Binary::Max => packed!(|lane| Binary::Max.apply(x[lane], y[lane])),
+            Binary::Less => packed!(|lane| Binary::Less.apply(x[lane], y[lane])),
+            _ => Self(std::array::from_fn(|lane| op.apply(x[lane], y[lane]))),
+        }
+    }
+    #[inline(always)]
+    fn select(self, then: Self, otherwise: Self) -> Self {
+        packed!(|lane| choose(self.0[lane], then.0[lane], otherwise.0[lane]))
+    }
+}
+
+macro_rules! operators {
+    ($($name:ident $method:ident $op:tt),*) => {$(
+        impl $name for Pack {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                packed!(|lane| self.0[lane] $op other.0[lane])
+            }
+        }
+    )*};
+}
+
+operators!(Add add +, Sub sub -, Mul mul *, Div div /);
+
+impl Mul<f64> for Pack {
+    type Output = Self;
+    #[inline(always)]
+    fn mul(self, factor: f64) -> Self {
+        packed!(|lane| self.0[lane] * factor)
+    }
+}
+
+impl Neg for Pack {
+    type Output = Self;
+    #[inline(always)]
+    fn neg(self) -> Self {
+        packed!(|lane| -self.0[lane])
+    }
+}
+
+impl AddAssign for Pack {
+    #[inline(always)]
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}

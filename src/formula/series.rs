@@ -1,0 +1,36 @@
+//! Evenly spaced samples as a function of time, such as a recorded earthquake.
+
+use super::{Formula, Number, Op, Shared, Symbol};
+use std::sync::Arc;
+
+/// Linear between samples, with the first at time 0, and zero outside them.
+pub struct Series {
+    pub name: String,
+    pub dt: f64,
+    pub values: Vec<f64>,
+}
+
+impl Series {
+    pub fn signal(self) -> Formula {
+        Formula::intern(
+            Op::Series { series: Shared(Arc::new(self)), slope: false },
+            vec![Symbol::Time.into()],
+        )
+    }
+
+    /// The value and the slope.
+    fn at(&self, time: f64) -> [f64; 2] {
+        let (place, last) = (time / self.dt, self.values.len().saturating_sub(1));
+        if place < 0.0 || place > last as f64 * (1.0 + 4.0 * f64::EPSILON) || last == 0 {
+            return [0.0; 2];
+        }
+        let index = (place as usize).min(last - 1);
+        let rise = self.values[index + 1] - self.values[index];
+        [self.values[index] + rise * (place - index as f64), rise / self.dt]
+    }
+
+    pub(super) fn apply<N: Number>(&self, slope: bool, time: N) -> N {
+        let part = |which: usize| N::from_lanes(|lane| self.at(time.part(lane))[which]);
+        if slope { part(1) } else { part(0) + part(1) * (time - time.plain()) }
+    }
+}

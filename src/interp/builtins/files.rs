@@ -1,0 +1,147 @@
+//! Matrices, tables and records from files.
+
+use super::{Builtin, Call, Run};
+use crate::dynamics::asymmetry;
+use crate::formats::cells::Damage;
+use crate::formats::table::Column;
+use crate::formats::{matrix, record, table, text};
+use crate::formula::Series;
+use crate::interp::value::{Located, Value};
+use crate::interp::{Error, Outcome};
+
+pub(super) const BUILTINS: &[Builtin] = &[
+    Builtin {
+        name: "read_record",
+        signature: "path, *, dt?",
+        help: "A recorded motion, as `record` gives it, in the file's own units. It reads PEER AT2 and USGS SMC files, and text \
+               or CSV with one column, with times and values, or with values row by row. Give `dt` if the file has no time step.",
+        example: "let quake = read_record(\"examples/data/pulse.csv\")\n[quake.dt, max(abs(quake.values))]",
+        run: Run::Plain(read_record),
+    },
+    Builtin {
+        name: "record",
+        signature: "values, dt",
+        help: "Evenly spaced samples as a load, with the members `.values`, `.dt`, `.duration` and `.signal`. The signal is linear \
+               between samples, with the first at time 0, and zero after the last.",
+        example: "let blast = record([0, 5, 2, 0], dt = 0.1)\nmodel m { let a = oscillator(period = 1, zeta = 5%); load(a, blast.signal) }\npeak(m.a.x, 5)",
+        run: Run::Plain(|call| {
+            let given = call.get("values");
+            let sample = |value: &Value| match call.fixed(&value.clone().at(given.span))? {
+                value if value.is_finite() => Ok(value),
+                _ => Err(Error::new(given.span, "a record's values must be finite")),
+            };
+            let values = given.items()?.iter().map(sample).collect::<Outcome<Vec<_>>>()?;
+            if values.len() < 2 {
+                return Err(Error::new(given.span, "a record needs at least two values"));
+            }
+            Ok(of_series(Series {
+                name: call.interpreter.sources.text(given.span),
+                dt: call.time_step(&call.get("dt"))?,
+                values,
+            }))
+        }),
+    },
+    Builtin {
+        name: "read_matrix",
+        signature: "path",
+        help: "A matrix, as a list of rows. It reads Matrix Market files (coordinate or array, real or integer, general or \
+               symmetric), and rows of numbers in CSV or text.",
+        example: "read_matrix(\"examples/data/stiffness.mtx\")",
+        run: Run::Plain(read_matrix),
+    },
+    Builtin {
+        name: "read_table",
+        signature: "path",
+        help: "A table from a CSV file with a row of names. A column holds numbers or text. In a name, `_` stands for whatever \
+               is not a letter or a digit, so `acc (g)` is read as `.acc_g`.",
+        example: "read_table(\"examples/data/pulse.csv\").acc_g",
+        run: Run::Plain(|call| {
+            let column = |(name, column)| match column {
+                Column::Numbers(numbers) => (name, Value::from_iter(numbers)),
+                Column::Text(texts) => (name, texts.iter().map(String::as_str).collect()),
+            };
+            Ok(Value::table::<String>(call.read(table::parse)?.1.into_iter().map(column)))
+        }),
+    },
+];
+
+/// A matrix that was read and is not symmetric, so that `structure` can say where.
+#[derive(Clone)]
+pub struct Unsymmetric {
+    pub size: usize,
+    pub place: (usize, usize),
+    pub origin: String,
+}
+
+impl Call<'_, '_> {
+    /// The name of the file, and what it holds.
+    fn read<T>(&self, parse: impl FnOnce(&str) -> Result<T, Damage>) -> Outcome<(String, T)> {
+        let given = self.get("path");
+        let name = given.text()?;
+        let path = self.interpreter.sources.0[self.span.source].folder.join(&*name);
+        let text = text::read_file(&path, text::LARGEST_DATA).map_err(|problem| {
+            Error::new(
+                given.span,
+                format!("`{}` {problem}", path.strip_prefix(".").unwrap_or(&path).display()),
+            )
+        })?;
+        let content = parse(&text).map_err(|Damage { line, cause, help }| {
+            let place = line.map(|line| format!(", line {line}:")).unwrap_or_default();
+            Error::new(given.span, format!("`{name}`{place} {cause}")).help_if(help)
+        })?;
+        Ok((name.to_string(), content))
+    }
+
+    /// A number that cannot change later.
+    fn fixed(&self, given: &Located) -> Outcome<f64> {
+        given.value.as_number().map(Ok).unwrap_or_else(|| {
+            self.interpreter.settled(&given.formula()?).ok_or_else(|| {
+                Error::new(
+                    given.span,
+                    "a record is made of numbers, but this depends on a parameter or a signal",
+                )
+                .help("scale its signal instead, as in `A * quake.signal`")
+            })
+        })
+    }
+
+    fn time_step(&self, given: &Located) -> Outcome<f64> {
+        match self.fixed(given)? {
+            dt if dt > 0.0 && dt.is_finite() => Ok(dt),
+            dt => Err(Error::new(given.span, format!("`dt` must be positive and finite, but is {dt}"))),
+        }
+    }
+}
+
+fn of_series(series: Series) -> Value {
+    let (values, dt) = (series.values.iter().copied().collect(), series.dt);
+    let duration = dt * (series.values.len() - 1) as f64;
+    Value::record([
+        ("values", values),
+        ("dt", dt.into()),
+        ("duration", duration.into()),
+        ("signal", series.signal().into()),
+    ])
+}
+
+fn read_record(call: &mut Call) -> Outcome<Value> {
+    let dt = call.optional("dt").map(|dt| call.time_step(&dt)).transpose()?;
+    let (name, record::Record { dt, values }) = call.read(|text| record::parse(text, dt))?;
+    Ok(of_series(Series { name: format!("{name:?}"), dt, values }))
+}
+
+fn read_matrix(call: &mut Call) -> Outcome<Value> {
+    let (name, matrix::Read { rows, columns, entries }) = call.read(matrix::parse)?;
+    let numbers = entries.iter().map(|(&place, &(number, _))| (place, number)).collect();
+    if let Some((i, j)) = asymmetry(&numbers).filter(|_| rows == columns) {
+        let line = entries.get(&(i, j)).or(entries.get(&(j, i))).map_or(1, |entry| entry.1);
+        let origin = format!("`{name}`, line {line}");
+        call.interpreter.world.unsymmetric.push(Unsymmetric { size: rows, place: (i, j), origin });
+    }
+    let row = |i: usize| {
+        let mut row = vec![0.0; columns];
+        numbers.range((i, 0)..(i + 1, 0)).for_each(|(&(_, j), &number)| row[j] = number);
+        Value::from_iter(row)
+    };
+    Ok((0..rows).map(row).collect())
+}

@@ -1,0 +1,131 @@
+//! The undamped modes K φ = λ M φ of symmetric matrices, some of whose degrees of freedom have no mass.
+//!
+//! Those are condensed statically. The rest is solved as M φ = μ (K + σM) φ, which keeps the digits of the
+//! lowest modes however stiff the highest are, and allows rigid-body modes.
+
+use super::Matrix;
+
+/// What is wrong with the matrices, and the degree of freedom at which it showed.
+#[derive(Debug, PartialEq)]
+pub enum Defect {
+    Mass(usize),
+    /// A massless degree of freedom that nothing holds.
+    Loose(usize),
+    Stiffness,
+}
+
+pub struct Pencil {
+    /// ω², rising. One is infinite if it is too high to resolve.
+    pub squares: Vec<f64>,
+    /// A column for each mode, with φᵀ M φ = 1.
+    pub shapes: Matrix,
+    /// The inverse of the stiffness among the massless degrees of freedom.
+    pub flexibility: Matrix,
+}
+
+/// L⁻¹ for A = L Lᵀ, or the row at which A proves not to be positive definite.
+fn inverse_factor(a: &Matrix) -> Result<Matrix, usize> {
+    let n = a.nrows();
+    if n == 1 {
+        return if a[0] > 0.0 { Ok(a.map(|pivot| pivot.sqrt().recip())) } else { Err(0) };
+    }
+    // By halves, so that the work lies in matrix products.
+    let (h, mut inverse) = (n / 2, Matrix::zeros(n, n));
+    if n > 1 {
+        let upper = inverse_factor(&a.view((0, 0), (h, h)).into_owned())?;
+        let below = a.view((h, 0), (n - h, h)) * upper.transpose();
+        let lower = inverse_factor(&(a.view((h, h), (n - h, n - h)) - &below * below.transpose()))
+            .map_err(|row| h + row)?;
+        inverse.view_mut((h, 0), (n - h, h)).copy_from(&-(&lower * below * &upper));
+        inverse.view_mut((0, 0), (h, h)).copy_from(&upper);
+        inverse.view_mut((h, h), (n - h, n - h)).copy_from(&lower);
+    }
+    Ok(inverse)
+}
+
+/// The same, also refusing a pivot that only rounding keeps positive.
+fn sound_inverse_factor(a: &Matrix) -> Result<Matrix, usize> {
+    let inverse = inverse_factor(a)?;
+    (0..a.nrows()).find(|&i| inverse[(i, i)].powi(2) * a[(i, i)] > 1e13).map_or(Ok(inverse), Err)
+}
+
+impl Pencil {
+    /// `massless` is sorted, and leaves at least one degree of freedom.
+    pub fn new(mass: &Matrix, stiffness: &Matrix, massless: &[usize]) -> Result<Self, Defect> {
+        let massive: Vec<usize> = (0..mass.nrows()).filter(|i| massless.binary_search(i).is_err()).collect();
+        let part = |matrix: &Matrix, rows: &[usize], columns: &[usize]| {
+            matrix.select_rows(rows).select_columns(columns)
+        };
+        let m = part(mass, &massive, &massive);
+        sound_inverse_factor(&m).map_err(|row| Defect::Mass(massive[row]))?;
+        let root = sound_inverse_factor(&part(stiffness, massless, massless))
+            .map_err(|row| Defect::Loose(massless[row]))?;
+        let pull = &root * part(stiffness, massless, &massive);
+        let k = part(stiffness, &massive, &massive) - pull.transpose() * &pull;
+        let ratios = massive.iter().map(|&i| stiffness[(i, i)] / mass[(i, i)]).filter(|&ratio| ratio > 0.0);
+        let shift = 1e-2 * ratios.reduce(f64::min).unwrap_or(1.0);
+        let whiten = inverse_factor(&(k + shift * &m)).map_err(|_| Defect::Stiffness)?;
+        let eigen = (&whiten * m * whiten.transpose()).try_symmetric_eigen(f64::EPSILON, 100 * massive.len());
+        let eigen = eigen.ok_or(Defect::Stiffness)?;
+        let mut order: Vec<usize> = (0..massive.len()).collect();
+        order.sort_by(|&i, &j| eigen.eigenvalues[j].total_cmp(&eigen.eigenvalues[i]));
+        let compliances = eigen.eigenvalues.select_rows(&order);
+        if compliances[0].recip() - shift < -1e-5 * shift {
+            return Err(Defect::Stiffness);
+        }
+        let square = |&compliance: &f64| match compliance.recip() - shift {
+            _ if compliance < 1e-13 * compliances[0] => f64::INFINITY,
+            square if square < 1e-12 * shift => 0.0,
+            square => square,
+        };
+        let mut own = whiten.transpose() * eigen.eigenvectors.select_columns(&order);
+        for (mut shape, &compliance) in own.column_iter_mut().zip(&compliances) {
+            let largest = shape[shape.iamax()];
+            shape /= compliance.abs().max(1e-300).sqrt().copysign(largest);
+        }
+        let (followers, mut shapes) =
+            (-root.transpose() * (pull * &own), Matrix::zeros(mass.nrows(), massive.len()));
+        for (rows, source) in [(&massive[..], &own), (massless, &followers)] {
+            for (mut shape, source) in shapes.column_iter_mut().zip(source.column_iter()) {
+                rows.iter().zip(source).for_each(|(&i, &entry)| shape[i] = entry);
+            }
+        }
+        Ok(Self {
+            squares: compliances.iter().map(square).collect(),
+            shapes,
+            flexibility: root.transpose() * root,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numerics::Vector;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded(300))]
+
+        #[test]
+        fn the_modes_diagonalise_both_matrices(
+            n in 1usize..9,
+            entries in prop::collection::vec(prop::sample::select(vec![0.0, 0.0, 1.0, -1.0, 1e-9, 0.3]), 128),
+            units in prop::collection::vec(-4.0..4.0f64, 8),
+            gone in 0usize..4,
+        ) {
+            let (massless, unit): (Vec<usize>, _) = ((0..gone.min(n - 1)).collect(), |i: usize| 10f64.powf(units[i]));
+            let definite = |entries: &[f64]| {
+                let root = Matrix::from_column_slice(n, n, &entries[..n * n]);
+                (&root * root.transpose() + Matrix::identity(n, n)).map_with_location(|i, j, x| x * unit(i) * unit(j))
+            };
+            let mass = definite(&entries).map_with_location(|i, j, x| if i.min(j) < massless.len() { 0.0 } else { x });
+            let stiffness = definite(&entries[64..]);
+            let Pencil { squares, shapes, .. } = Pencil::new(&mass, &stiffness, &massless).unwrap();
+            let identity = Matrix::identity(squares.len(), squares.len());
+            prop_assert!((shapes.transpose() * &mass * &shapes - identity).amax() < 1e-11);
+            let residual = &stiffness * &shapes - mass * shapes * Matrix::from_diagonal(&Vector::from_vec(squares));
+            prop_assert!(residual.map_with_location(|i, _, x| x / unit(i)).amax() < 1e-10);
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! When signals pass their barriers: rates of crossings, first passages and peaks.
+
+use super::affine::Affine;
+use super::equations::Equations;
+use super::statistics::refuse_white;
+use super::{Event, Models};
+use crate::dynamics::{Barriers, Output, System, Watch, rice_rate};
+use crate::formula::{Binary, Fault, Formula, Has, Op, Unary};
+
+/// A signal that is positive on failure, and the condition on `time` under which it counts.
+pub(super) struct Margin {
+    pub signal: Formula,
+    pub gate: Formula,
+}
+
+/// A signal, and the least level of it and of its negative at which some margin is positive.
+struct Side {
+    terms: Vec<(Formula, Formula)>,
+    gate: Formula,
+    levels: [Option<Formula>; 2],
+}
+
+impl Models {
+    /// The two barriers of abs(s) are on mirror images of one signal. On one side, only the nearest counts.
+    fn sides(&self, margins: &[Margin]) -> Result<Vec<Side>, Fault> {
+        let (mut equations, mut sides) = (Equations::new(self), Vec::<Side>::new());
+        for Margin { signal, gate } in margins {
+            let Affine { terms, offset } = Affine::of(&equations.lower(signal)?);
+            let (terms, known): (Vec<_>, Vec<_>) =
+                terms.into_iter().partition(|(atom, _)| atom.has(Has::Signal));
+            let level = -(Affine { terms: known, offset }).formula();
+            let mirrored: Vec<_> = terms.iter().map(|(atom, value)| (atom.clone(), -value)).collect();
+            match sides
+                .iter_mut()
+                .find(|side| side.gate == *gate && (side.terms == terms || side.terms == mirrored))
+            {
+                Some(side) => {
+                    let known = &mut side.levels[usize::from(side.terms != terms)];
+                    *known = Some(known.take().map_or(level.clone(), |known| known.min(level)));
+                }
+                None => sides.push(Side { terms, gate: gate.clone(), levels: [Some(level), None] }),
+            }
+        }
+        Ok(sides)
+    }
+
+    /// The system behind some margins, and its signals with their rates and barriers.
+    fn watches(&self, margins: &[Margin]) -> Result<(System, Vec<Watch>), Fault> {
+        let sides = self.sides(margins)?;
+        let gated = |side: &Side| {
+            side.gate.select(Affine { terms: side.terms.clone(), offset: 0.0.into() }.formula(), 0.0)
+        };
+        let signals: Vec<Formula> = sides.iter().map(gated).collect();
+        if signals.iter().any(|signal| self.holds_noise(signal)) {
+            refuse_white(&self.outputs(&signals)?.1, "the variance of this signal")?;
+        }
+        let rates = signals.iter().map(|signal| self.rate(signal));
+        let (system, mut outputs) =
+            self.outputs(&signals.iter().cloned().chain(rates).collect::<Vec<_>>())?;
+        refuse_white(&outputs, "the rate of this signal, and so its number of crossings,").map_err(
+            |fault| {
+                fault
+                    .help("pass the noise through a filter such as `kanai_tajimi`; a displacement needs none")
+            },
+        )?;
+        let rates = outputs.split_off(sides.len());
+        let watch = |((side, signal), rate): ((Side, Output), Output)| Watch {
+            signal,
+            rate,
+            levels: side.levels.map(|level| level.map(|level| side.gate.select(level, 1.0))),
+        };
+        Ok((system, sides.into_iter().zip(outputs).zip(rates).map(watch).collect()))
+    }
+
+    /// The event that some margin is positive at some moment within the duration.
+    pub(super) fn passage(&self, margins: &[Margin], duration: &Formula) -> Result<Event, Fault> {
+        let (system, watches) = self.watches(margins)?;
+        let from_rest = system.from_rest || margins.iter().any(|margin| self.mentions_time(&margin.signal));
+        if !from_rest && watches.iter().all(Watch::is_steady) {
+            return Ok(Event::Passage { signals: system.barriers(&watches), duration: duration.clone() });
+        }
+        if system.intensity.is_empty() && (from_rest || system.states.is_empty()) {
+            let passes = |margin: &Margin| {
+                let highest = self.highest(&margin.gate.select(&margin.signal, -1.0), duration, false)?;
+                Ok(Formula::from(0.0).less(highest.label("peak(…)")))
+            };
+            let conditions = margins.iter().map(passes).collect::<Result<Vec<_>, Fault>>()?;
+            return Ok(Event::Static(Formula::reduce(Binary::Or, conditions).unwrap_or_else(|| 0.0.into())));
+        }
+        let (system, watches) = if from_rest { (system, watches) } else { system.frozen(watches) };
+        Ok(Event::Transient { crossings: system.crossings(&watches, duration), signals: watches.len() })
+    }
+
+    pub fn upcrossing_rate(
+        &self,
+        signal: &Formula,
+        level: &Formula,
+        time: Option<&Formula>,
+    ) -> Result<Formula, Fault> {
+        let open = |signal| Margin { signal, gate: 1.0.into() };
+        let (system, watches) =
+            self.watches(&self.branches(&(signal - level))?.into_iter().map(open).collect::<Vec<_>>())?;
+        match time {
+            Some(time) => Ok(Formula::sum(watches.iter().map(|watch| rice_rate(&system, watch, time)))),
+            None if system.from_rest || !watches.iter().all(Watch::is_steady) => {
+                Err(super::linear::time_varying())
+            }
+            None => Ok(Formula::sum(system.barriers(&watches).iter().map(Barriers::rate))),
+        }
+    }
+
+    fn highest(&self, signal: &Formula, duration: &Formula, two_sided: bool) -> Result<Formula, Fault> {
+        if !self.outputs(std::slice::from_ref(signal))?.0.intensity.is_empty() {
+            return Err(Fault::new("noise reaches this signal, so its peak is random")
+                .help("for the chance that it passes a level, write a limit: `abs(s) > level within T`"));
+        }
+        let rate = self.rate(signal);
+        let (system, outputs) = self.outputs(&[signal.clone(), rate.clone(), self.rate(&rate)])?;
+        Ok(system.peak([&outputs[0], &outputs[1], &outputs[2]], duration, two_sided))
+    }
+
+    /// max |s| from rest.
+    pub fn peak(&self, signal: &Formula, duration: &Formula) -> Result<Formula, Fault> {
+        let signal = if *signal.op() == Op::Unary(Unary::Abs) { &signal.args()[0] } else { signal };
+        let peak = self.highest(signal, duration, true)?;
+        Ok(peak.logged(&peak.ln()))
+    }
+}
