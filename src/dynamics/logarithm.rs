@@ -49,7 +49,7 @@ fn solve_shifted<D: Real>(Schur { t, blocks, .. }: &Schur, s: f64, x: &mut DVect
 impl DualKernel for Logarithm {
     type Prepared = Schur;
 
-    fn prepare(&self, inputs: &[f64]) -> Result<Schur, Fault> {
+    fn prepare(&self, inputs: &[f64], _: f64) -> Result<Schur, Fault> {
         Schur::new(&self.a.read(inputs).transpose())
             .ok_or_else(|| Fault::undefined("the model's spectral moment could not be computed"))
     }

@@ -155,7 +155,7 @@ impl Subspace {
 impl DualKernel for Modes {
     type Prepared = Prepared;
 
-    fn prepare(&self, inputs: &[f64]) -> Result<Prepared, Fault> {
+    fn prepare(&self, inputs: &[f64], _: f64) -> Result<Prepared, Fault> {
         let mut a = self.a.read(inputs);
         let modes = find(&a, &self.displacements)?;
         if modes.len() != self.count {

@@ -22,7 +22,7 @@ pub(super) fn backwards(a: &Sparse, reader: &[(usize, Formula)], lag: Formula) -
 impl DualKernel for Propagate {
     type Prepared = ();
 
-    fn prepare(&self, _: &[f64]) -> Result<(), Fault> {
+    fn prepare(&self, _: &[f64], _: f64) -> Result<(), Fault> {
         Ok(())
     }
 

@@ -29,7 +29,7 @@ impl DualKernel for Resolvent {
     /// M⁻¹
     type Prepared = Matrix;
 
-    fn prepare(&self, inputs: &[f64]) -> Result<Matrix, Fault> {
+    fn prepare(&self, inputs: &[f64], _: f64) -> Result<Matrix, Fault> {
         let mut m = self.m.read(inputs);
         let scale = balance(&mut m);
         let singular =

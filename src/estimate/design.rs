@@ -7,7 +7,7 @@
 use super::Integrand;
 use super::peaks::{sites, survey};
 use super::region::Region;
-use crate::formula::{Evaluator, Fault, Formula, Tape};
+use crate::formula::{Evaluator, FULL_ACCURACY, Fault, Formula, Tape};
 use crate::numerics::constrained::{self, Linearised, Program, Stall};
 use crate::numerics::polyhedra::Face;
 use crate::numerics::{Matrix, Vector};
@@ -253,7 +253,8 @@ impl<'t> Search<'t> {
             return Ok(());
         };
         let depth = piece.substitute(&load, &0.0.into()).max(0.0);
-        let survey = survey(integrand, integrand.space.half_square() + 0.5 * depth.powf(2.0), &[])?;
+        let survey =
+            survey(integrand, integrand.space.half_square() + 0.5 * depth.powf(2.0), &[], FULL_ACCURACY)?;
         let reach = survey.peaks.first().map_or(f64::INFINITY, |peak| peak.value + 16.0);
         let ends = survey.peaks.iter().map(|peak| (peak.point.clone(), peak.value)).chain(survey.stalls);
         for (u, cost) in ends.filter(|(_, cost)| *cost < reach).take(MOST_POINTS_OF_A_CUT) {

@@ -11,6 +11,7 @@ use super::levels::{Depth, Levels};
 use super::mixture::{Component, weighing};
 use super::peaks::{rough_peak, survey};
 use super::region::{Region, switches};
+use super::sampling::ROUGH;
 use super::{Effort, Integrand, Kind};
 use crate::formula::{Block, Evaluator, Fault, Formula, Tape};
 use crate::numerics::Vector;
@@ -40,7 +41,7 @@ impl Anchors {
         }
         let cost = integrand.space.half_square() - integrand.ln_size();
         if n <= MOST_FOR_HESSIANS {
-            let survey = survey(integrand, cost, leads)?;
+            let survey = survey(integrand, cost, leads, ROUGH)?;
             anchors.size = survey.peaks.first().map_or(0.0, |peak| (-peak.value).exp());
             let relevant =
                 survey.peaks.iter().take_while(|peak| peak.value < survey.peaks[0].value + 16.0).count();

@@ -12,7 +12,7 @@ use super::outcome::Trail;
 use super::peaks::{Survey, survey};
 use super::region::has_jumps;
 use super::{Integrand, Kind, Outcome};
-use crate::formula::{Evaluator, Fault, Formula, Tape, decimal};
+use crate::formula::{Evaluator, FULL_ACCURACY, Fault, Formula, Tape, decimal};
 use crate::numerics::Vector;
 use crate::numerics::special::ln_sum;
 use crate::numerics::trust_region::Minimum;
@@ -66,7 +66,7 @@ fn expand(integrand: &Integrand, coordinates: Coordinates, spent: &mut u64) -> R
     let weight = coordinates.ln_weight(integrand);
     let method =
         if coordinates == Coordinates::Declared { "Laplace" } else { "Laplace, in standard normal space" };
-    let survey = survey(integrand, -(integrand.h.logarithm() + &weight), &[])?;
+    let survey = survey(integrand, -(integrand.h.logarithm() + &weight), &[], FULL_ACCURACY)?;
     *spent += survey.evaluations;
     let shape = Shape::new(integrand, weight, coordinates);
     let mut terms = sound_peaks(integrand, &survey, &shape)?;

@@ -90,11 +90,16 @@ pub fn rough_peak(integrand: &Integrand, cost: Formula) -> (Option<Vector>, u64)
     (cost.is_finite().then_some(point), land.0.runs())
 }
 
-/// `leads` are further places for scouts.
-pub fn survey(integrand: &Integrand, cost: Formula, leads: &[Vector]) -> Result<Survey, Fault> {
+/// `leads` are further places for scouts. `accuracy` is that of adaptive kernels.
+pub fn survey(
+    integrand: &Integrand,
+    cost: Formula,
+    leads: &[Vector],
+    accuracy: f64,
+) -> Result<Survey, Fault> {
     let n = integrand.dimension();
     let tape = Tape::new(&[cost, integrand.h.clone()], n);
-    let mut land = Landscape(Evaluator::new(&tape));
+    let mut land = Landscape(Evaluator::new(&tape).within(accuracy));
     land.0.check_differentiable()?;
     let mut survey =
         Survey { peaks: Vec::new(), stalls: Vec::new(), undefined: None, negative: None, evaluations: 0 };

@@ -86,7 +86,7 @@ impl Block {
         let lanes = |count: usize| vec![Lanes::default(); count];
         BlockEvaluator {
             block: self,
-            exact: Evaluator::new(&self.exact),
+            exact: Evaluator::new(&self.exact).within(self.accuracy),
             registers: lanes(self.program.as_ref().map_or(0, |program| program.registers)),
             inputs: lanes(self.exact.inputs),
             outputs: lanes(self.exact.roots.len()),

@@ -27,17 +27,18 @@ pub trait GenericKernel: Send + Sync + Sized + 'static {
 struct Generic<K>(K);
 
 impl<K: GenericKernel> DualKernel for Generic<K> {
-    type Prepared = Vec<f64>;
+    /// The outputs, and their accuracy.
+    type Prepared = (Vec<f64>, f64);
 
-    fn prepare(&self, inputs: &[f64]) -> Result<Vec<f64>, Fault> {
-        self.0.run(inputs, FULL_ACCURACY)
+    fn prepare(&self, inputs: &[f64], accuracy: f64) -> Result<Self::Prepared, Fault> {
+        Ok((self.0.run(inputs, accuracy)?, accuracy))
     }
 
-    fn run<D: Real>(&self, outputs: &Vec<f64>, inputs: &[D]) -> Vec<D> {
+    fn run<D: Real>(&self, (outputs, accuracy): &Self::Prepared, inputs: &[D]) -> Vec<D> {
         if !D::is_dual() {
             return outputs.iter().map(|&output| D::constant(output)).collect();
         }
-        self.0.run(inputs, FULL_ACCURACY).unwrap_or_else(|_| vec![D::constant(1.0) * f64::NAN; outputs.len()])
+        self.0.run(inputs, *accuracy).unwrap_or_else(|_| vec![D::constant(1.0) * f64::NAN; outputs.len()])
     }
 
     fn cost(&self) -> f64 {

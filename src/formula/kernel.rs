@@ -1,6 +1,6 @@
 //! Solvers that stand in a formula as one node, such as the Lyapunov equation.
 
-use super::{Fault, Formula, Lanes};
+use super::{FULL_ACCURACY, Fault, Formula, Lanes};
 use crate::numerics::Matrix;
 use crate::numerics::dual::Real;
 use num_dual::{Dual64, HyperDual64};
@@ -10,6 +10,11 @@ const USUAL_COST: f64 = 2e4;
 /// A function from many numbers to a few, with exact derivatives from its defining equation.
 pub trait Kernel: Send + Sync {
     fn solve(&self, inputs: Vec<f64>) -> Result<Box<dyn Solution + '_>, Fault>;
+
+    /// The same, but an adaptive kernel may stop at this estimate of its relative error.
+    fn solve_within(&self, inputs: Vec<f64>, _accuracy: f64) -> Result<Box<dyn Solution + '_>, Fault> {
+        self.solve(inputs)
+    }
 
     /// Roughly how many nanoseconds a solve takes. Budgets use it, as a clock would not repeat.
     fn cost(&self) -> f64 {
@@ -53,7 +58,8 @@ pub trait DualKernel: Send + Sync {
     /// The work that all passes at one point share, such as a factorisation.
     type Prepared;
 
-    fn prepare(&self, inputs: &[f64]) -> Result<Self::Prepared, Fault>;
+    /// `accuracy` is as in `Kernel::solve_within`.
+    fn prepare(&self, inputs: &[f64], accuracy: f64) -> Result<Self::Prepared, Fault>;
 
     fn run<D: Real>(&self, prepared: &Self::Prepared, inputs: &[D]) -> Vec<D>;
 
@@ -84,7 +90,11 @@ struct Passes<'a, K: DualKernel> {
 
 impl<K: DualKernel> Kernel for ThroughDuals<K> {
     fn solve(&self, inputs: Vec<f64>) -> Result<Box<dyn Solution + '_>, Fault> {
-        let prepared = self.0.prepare(&inputs)?;
+        self.solve_within(inputs, FULL_ACCURACY)
+    }
+
+    fn solve_within(&self, inputs: Vec<f64>, accuracy: f64) -> Result<Box<dyn Solution + '_>, Fault> {
+        let prepared = self.0.prepare(&inputs, accuracy)?;
         let outputs = self.0.run(&prepared, &inputs);
         Ok(Box::new(Passes { kernel: &self.0, prepared, slopes: vec![None; inputs.len()], inputs, outputs }))
     }

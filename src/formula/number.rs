@@ -121,8 +121,8 @@ impl<D: Real> Number for D {
 /// Wide enough to hide the cost of loops, and narrow enough for a small model to stay in the cache.
 pub const PACKED: usize = 16;
 
+/// It is not aligned to its size, because the allocator then takes longer than the loads gain.
 #[derive(Clone, Copy)]
-#[repr(align(64))]
 pub struct Pack(pub [f64; PACKED]);
 
 /// A loop written out in place: a closure would not always be inlined, and then not vectorised.

@@ -1,7 +1,7 @@
 //! Runs a tape at one point, and says why when the answer is undefined.
 
 use super::kernel::Solution;
-use super::{Binary, Fault, Formula, Has, Memo, Op, Symbol, Tape, Unary, decimal, post_order};
+use super::{Binary, FULL_ACCURACY, Fault, Formula, Has, Memo, Op, Symbol, Tape, Unary, decimal, post_order};
 use crate::numerics::Matrix;
 use rustc_hash::FxHashMap;
 
@@ -12,12 +12,18 @@ pub struct Evaluator<'t> {
     /// The point of the last run; asking for it again is free.
     point: Option<Vec<f64>>,
     runs: u64,
+    accuracy: f64,
 }
 
 impl<'t> Evaluator<'t> {
     pub fn new(tape: &'t Tape) -> Self {
         let values = vec![0.0; tape.steps.len()];
-        Self { tape, values, solutions: FxHashMap::default(), point: None, runs: 0 }
+        Self { tape, values, solutions: FxHashMap::default(), point: None, runs: 0, accuracy: FULL_ACCURACY }
+    }
+
+    /// As `Block::within`.
+    pub fn within(self, accuracy: f64) -> Self {
+        Self { accuracy, ..self }
     }
 
     /// How many points have been analysed.
@@ -57,7 +63,7 @@ impl<'t> Evaluator<'t> {
                 let inputs = all();
                 let solution = match inputs.iter().find(|input| !input.is_finite()) {
                     Some(_) => Err(Fault::undefined("a coefficient of the model is infinite")),
-                    None => kernel.0.solve(inputs),
+                    None => kernel.0.solve_within(inputs, self.accuracy),
                 };
                 let status = if solution.is_ok() { 0.0 } else { f64::NAN };
                 self.solutions.insert(index, solution);

@@ -79,7 +79,7 @@ impl Basis {
 impl DualKernel for Basis {
     type Prepared = Pencil;
 
-    fn prepare(&self, inputs: &[f64]) -> Result<Pencil, Fault> {
+    fn prepare(&self, inputs: &[f64], _: f64) -> Result<Pencil, Fault> {
         let [mass, stiffness, ..] = self.matrices(self.entries.start(inputs).checked(inputs)?);
         let plain =
             |matrix: &Dense<f64>| symmetric(Matrix::from_row_slice(self.size, self.size, &matrix.entries));
