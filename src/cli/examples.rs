@@ -6,8 +6,18 @@ macro_rules! examples {
     ($($name:literal),*) => { &[$(($name, include_str!(concat!("../../examples/", $name, ".sel")))),*] };
 }
 
-const EXAMPLES: &[(&str, &str)] =
-    examples!["pump", "member", "series", "correlated", "oscillator", "primary-secondary", "tower"];
+const EXAMPLES: &[(&str, &str)] = examples![
+    "pump",
+    "member",
+    "series",
+    "correlated",
+    "oscillator",
+    "primary-secondary",
+    "tower",
+    "earthquake",
+    "response-spectrum",
+    "floor-spectrum"
+];
 
 /// One script, or the list of them all with the comment that each starts with.
 pub fn page(name: Option<&str>) -> Result<String, String> {

@@ -17,6 +17,8 @@ pub enum Rule {
 pub struct Watch {
     pub signal: Output,
     pub rate: Output,
+    /// The second derivative, which only `System::crossings` reads.
+    pub bend: Output,
     /// The level of the signal, and then of its negative, at which it fails.
     pub levels: [Option<Formula>; 2],
 }
@@ -56,7 +58,9 @@ impl System {
     /// the moments of the steady parts of the signals.
     pub fn frozen(&self, mut watches: Vec<Watch>) -> (Self, Vec<Watch>) {
         let mut parts = Vec::new();
-        for output in watches.iter_mut().flat_map(|watch| [&mut watch.signal, &mut watch.rate]) {
+        for output in
+            watches.iter_mut().flat_map(|watch| [&mut watch.signal, &mut watch.rate, &mut watch.bend])
+        {
             let (varying, steady): (Vec<_>, Vec<_>) =
                 output.states.drain(..).partition(|(_, value)| value.varies());
             let alone = varying.into_iter().map(|(i, value)| (vec![(i, 1.0.into())], value));

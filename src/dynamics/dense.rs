@@ -202,9 +202,7 @@ fn add_tiny<N: Number, const SIZE: usize>(p: &mut [N], weights: &[N], terms: &[D
             }
         }
     }
-    for i in 0..SIZE {
-        for j in 0..i {
-            p[j][i] = p[i][j];
-        }
+    for (i, j) in (0..SIZE * SIZE).map(|cell| (cell / SIZE, cell % SIZE)).filter(|(i, j)| j < i) {
+        p[j][i] = p[i][j];
     }
 }

@@ -1,6 +1,7 @@
 //! Matrices in Matrix Market files, and as rows of numbers.
 
-use super::cells::{Damage, Dialect, Row, lines};
+use super::Damage;
+use super::cells::{Dialect, Row, lines};
 use std::collections::BTreeMap;
 
 const MOST_ENTRIES: usize = 5_000_000;
@@ -25,18 +26,24 @@ pub fn parse(text: &str) -> Result<Read, Damage> {
 
 fn plain(text: &str) -> Result<Read, Damage> {
     let dialect = Dialect::of(text);
-    let mut rows = dialect.rows(text);
-    // pandas and R name the columns in the first row, and the rows in the first column.
-    if let [heading, first, ..] = &rows[..]
-        && heading.cells[0].is_empty()
-        && heading.cells.len() == first.cells.len()
-        && (!dialect.is_numeric(heading) || heading.cells.len() == rows.len())
-    {
-        rows.remove(0);
-        rows.iter_mut().for_each(|row| drop(row.cells.remove(0)));
-        rows.retain(|row| !row.cells.is_empty());
+    let mut rows = dialect.rows(text)?;
+    let is_indexed = dialect.drop_index(&mut rows);
+    let ((titles, mut body), mut entries) =
+        (dialect.body(&rows[usize::from(is_indexed)..])?, BTreeMap::new());
+    if let Some(scale) = titles.last().filter(|title| title.cells.len() == 2 && title.cells[1] == "*") {
+        return Err(Damage::at(scale.line, "this is a display with a common factor, and few digits")
+            .help("save the matrix with `writematrix`"));
     }
-    let (body, mut entries) = (dialect.body(&rows)?.0, BTreeMap::new());
+    // Above a square matrix may stand its size, or the numbers of its columns.
+    if let [heading, rest @ ..] = body
+        && rest.len() > 1
+        && rest[0].cells.len() == rest.len()
+        && let Ok(numbers) = dialect.numbers(heading)
+        && ((numbers.len() < rest.len() && numbers.iter().all(|&size| size == rest.len() as f64))
+            || (rest.len() > 2 && numbers.iter().copied().eq((0..rest.len()).map(|k| k as f64))))
+    {
+        body = rest;
+    }
     let columns = body.iter().map(|row| row.cells.len()).max().unwrap_or(0);
     check_size(body[0].line, body.len(), columns)?;
     for (i, row) in body.iter().enumerate() {
@@ -85,8 +92,8 @@ fn market(text: &str, first: usize, banner: &str) -> Result<Read, Damage> {
     kind(3, &["real", "integer", "double"])?;
     let mirror = [0.0, 1.0, -1.0][kind(4, &["general", "symmetric", "skew-symmetric"])?];
     let dialect = Dialect::of(text);
-    let rows: Vec<Row> = dialect.rows(text).into_iter().filter(|row| row.line > first).collect();
-    let Some((sizes, body)) = dialect.body(&rows)?.0.split_first() else {
+    let rows: Vec<Row> = dialect.rows(text)?.into_iter().filter(|row| row.line > first).collect();
+    let Some((sizes, body)) = dialect.body(&rows)?.1.split_first() else {
         return Err(Damage::whole("is empty"));
     };
     let whole = |row: &Row, x: f64| match x {

@@ -1,6 +1,8 @@
 //! Tables with named columns, in CSV and its relatives.
 
-use super::cells::{Damage, Dialect, Row, excerpt, is_comment, lines};
+use super::Damage;
+use super::cells::{Dialect, Row, is_comment, lines};
+use super::number::{excerpt, is_gap, is_garbled};
 
 pub enum Column {
     Numbers(Vec<f64>),
@@ -10,60 +12,9 @@ pub enum Column {
 /// The columns, under names that a script can write.
 pub fn parse(text: &str) -> Result<Vec<(String, Column)>, Damage> {
     let dialect = Dialect::of(text);
-    let rows = dialect.rows(text);
-    let has_number = |row: &Row| row.cells.iter().any(|cell| dialect.number(cell).is_some());
-    // Titles and trailers are narrower than the table, or hold no number.
-    let mut widths: Vec<usize> = rows.iter().map(|row| row.cells.len()).collect();
-    widths.sort_unstable();
-    let usual = *widths.get(widths.len() / 2).ok_or_else(|| Damage::whole("holds no table"))?;
-    let is_data = |row: &Row| {
-        has_number(row)
-            && (dialect.is_numeric(row)
-                || (row.cells.len() > 1 && (dialect.separator.is_some() || row.cells.len() == usual)))
-    };
-    let first =
-        rows.iter().position(|row| is_data(row) && (dialect.is_numeric(row) || row.cells.len() >= usual));
-    let first = first
-        .or_else(|| rows.iter().position(|row| row.cells.len() >= usual).map(|heading| heading + 1))
-        .unwrap_or(0);
-    let commented = lines(text)
-        .take_while(|(line, _)| rows.get(first).is_some_and(|row| *line < row.line))
-        .last()
-        .filter(|(_, line)| is_comment(line));
-    // NumPy writes the heading as a comment.
-    let commented = commented.map(|(line, text)| Row {
-        line,
-        cells: dialect.split(text.trim_start_matches(['#', '%', '!', '/', ' '])),
-    });
-    let headings = rows[..first]
-        .iter()
-        .rev()
-        .take_while(|row| row.cells.len() == rows[first - 1].cells.len())
-        .take(2)
-        .collect::<Vec<_>>();
-    // A row of units may follow the names.
-    let is_units = |row: &Row| row.cells.iter().all(|cell| cell.is_empty() || cell.starts_with(['(', '[']));
-    let heading = headings
-        .iter()
-        .copied()
-        .find(|row| !is_units(row))
-        .filter(|row| row.cells.len() >= usual || commented.is_none())
-        .or(commented.as_ref());
-    let heading = heading.ok_or_else(|| {
-        Damage::at(rows[0].line, "the columns have no names")
-            .help("put them in a first row, or use `read_matrix`")
-    })?;
+    let rows = dialect.rows(text)?;
+    let (heading, body) = layout(text, dialect, &rows)?;
     let width = heading.cells.len();
-    let last = rows
-        .iter()
-        .rposition(|row| {
-            is_data(row) || (width > 1 && row.cells.len() == width && dialect.separator.is_some())
-        })
-        .unwrap_or(rows.len() - 1);
-    let body = rows
-        .get(first..=last)
-        .filter(|body| !body.is_empty())
-        .ok_or_else(|| Damage::at(heading.line, "no rows follow the heading"))?;
     if let Some(row) = body.iter().find(|row| row.cells.len() > width) {
         return Err(Damage::at(
             row.line,
@@ -86,12 +37,17 @@ pub fn parse(text: &str) -> Result<Vec<(String, Column)>, Damage> {
             return Err(Damage::at(heading.line, format!("two columns are named `{name}`")));
         }
         let numbers: Vec<Option<f64>> = cells.iter().map(|cell| dialect.number(cell)).collect();
-        let filled = cells.iter().filter(|cell| !cell.is_empty()).count();
+        let words = cells
+            .iter()
+            .zip(&numbers)
+            .filter(|(cell, number)| number.is_none() && !is_gap(cell) && !is_garbled(cell))
+            .count();
+        // A word among numbers is damage, except in the labels of the rows.
+        let is_text =
+            numbers.iter().all(Option::is_none) || 2 * words > cells.len() || (index == 0 && words > 1);
         let column = match numbers.iter().position(Option::is_none) {
             None => Column::Numbers(numbers.into_iter().flatten().collect()),
-            Some(_) if 2 * numbers.iter().flatten().count() < filled.max(1) => {
-                Column::Text(cells.into_iter().map(String::from).collect())
-            }
+            Some(_) if is_text => Column::Text(cells.into_iter().map(String::from).collect()),
             Some(odd) if cells[odd].is_empty() => {
                 return Err(Damage::at(body[odd].line, format!("the cell under `{name}` is empty")));
             }
@@ -108,6 +64,91 @@ pub fn parse(text: &str) -> Result<Vec<(String, Column)>, Damage> {
         columns.push((name, column));
     }
     Ok(columns)
+}
+
+/// The row of names, and the rows of data. Titles and trailers are narrower than the table, or hold no number.
+fn layout<'r>(text: &str, dialect: Dialect, rows: &'r [Row]) -> Result<(Row, &'r [Row]), Damage> {
+    let has_number = |row: &Row| row.cells.iter().any(|cell| dialect.number(cell).is_some());
+    let mut widths: Vec<usize> =
+        rows.iter().filter(|row| has_number(row)).map(|row| row.cells.len()).collect();
+    widths.extend(rows.iter().map(|row| row.cells.len()).filter(|_| !rows.iter().take(100).any(has_number)));
+    widths.sort_unstable();
+    let usual = *widths.get(widths.len() / 2).ok_or_else(|| Damage::whole("holds no table"))?;
+    let is_wide = |row: &Row| row.cells.len() >= usual;
+    let numbers = rows.iter().position(|row| has_number(row) && (is_wide(row) || dialect.is_numeric(row)));
+    let is_names = |row: &Row| {
+        is_wide(row)
+            && !row
+                .cells
+                .iter()
+                .skip(usize::from(usual > 1))
+                .any(|cell| is_gap(cell) && !cell.is_empty() || is_garbled(cell))
+            && !is_units(row)
+    };
+    let above = &rows[..numbers.unwrap_or(rows.len())];
+    let names = if numbers.is_some() {
+        above.iter().rposition(is_names).or(above.iter().rposition(is_wide))
+    } else {
+        above.iter().position(is_wide)
+    };
+    // NumPy writes the names as a comment; and names may be numbers, but for the first.
+    let commented = lines(text)
+        .take_while(|(line, _)| numbers.is_some_and(|first| *line < rows[first].line))
+        .last()
+        .filter(|(_, line)| is_comment(line));
+    let commented = commented.map(|(line, text)| Row {
+        line,
+        cells: dialect.split(text.trim_start_matches(['#', '%', '!', '/', ' '])),
+    });
+    let (heading, first) = match (names, commented, numbers) {
+        (Some(names), ..) => {
+            (rows[names].clone(), names + 1 + usize::from(rows.get(names + 1).is_some_and(is_units)))
+        }
+        (_, Some(heading), Some(first)) if heading.cells.len() == usual => (heading, first),
+        (.., Some(first))
+            if !dialect.is_numeric(&rows[first])
+                && rows.get(first + 1).is_some_and(|row| dialect.is_numeric(row)) =>
+        {
+            (rows[first].clone(), first + 1)
+        }
+        _ => {
+            return Err(Damage::at(rows[0].line, "the columns have no names")
+                .help("put them in a first row, or use `read_matrix`"));
+        }
+    };
+    let source: Vec<&str> = text.lines().collect();
+    // A row that ends in empty cells is still a row, if it follows the others at once.
+    let is_row = |&index: &usize| {
+        let (row, follows) = (&rows[index], index > 0 && rows[index].line == rows[index - 1].line + 1);
+        let cells = dialect
+            .separator
+            .map_or(row.cells.len(), |separator| source[row.line - 1].matches(separator).count() + 1);
+        let is_short = row.cells[0].split_whitespace().count() < 3;
+        dialect.is_numeric(row)
+            || (usual > 1 && is_wide(row) && has_number(row))
+            || (cells >= usual
+                && follows
+                && (numbers.is_none()
+                    || (is_short && (usual > 1 || is_gap(&row.cells[0]) || is_garbled(&row.cells[0])))))
+    };
+    match (first..rows.len()).rfind(is_row) {
+        Some(last) => Ok((heading, &rows[first..=last])),
+        None => Err(Damage::at(heading.line, "no rows follow the heading")),
+    }
+}
+
+/// Whether a row gives the units under the names.
+fn is_units(row: &Row) -> bool {
+    const UNITS: &str = "- % 1 s sec ms g gal m cm mm km in ft kg t lb kip kips n kn mn nm knm pa kpa mpa gpa psi ksi hz rad deg";
+    let is_unit = |cell: &String| {
+        let mut parts = cell
+            .split(['/', '*', '·', '.', ' '])
+            .map(|part| part.trim_end_matches(['2', '3', '4', '²', '³', '^']).to_lowercase());
+        cell.is_empty()
+            || cell.starts_with(['(', '['])
+            || (cell != "1" && parts.all(|part| UNITS.split(' ').any(|unit| unit == part)))
+    };
+    row.cells.iter().all(is_unit)
 }
 
 /// `acc (g)` becomes `acc_g`.

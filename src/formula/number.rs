@@ -53,6 +53,22 @@ pub trait Number:
         (0..Self::LANES).fold(false, |any, lane| any | (self.part(lane) > other.part(lane)))
     }
 
+    /// The magnitude of each part.
+    #[inline(always)]
+    fn sizes(self) -> Self {
+        Self::from_parts(|index| self.part(index).abs())
+    }
+
+    /// In each derivative, what would be usual for a function of these inputs whose value is 1.
+    /// A derivative far below that is only rounding.
+    fn leverage(inputs: impl Iterator<Item = Self> + Clone) -> Self {
+        let share = |index: usize| {
+            let moving = inputs.clone().filter(|input| input.part(0) != 0.0);
+            moving.map(|input| (input.part(index) / input.part(0)).abs()).sum()
+        };
+        Self::from_parts(|index| if index < Self::LANES { 0.0 } else { share(index) }).exp()
+    }
+
     /// The largest magnitude among the samples that are finite.
     fn largest(self) -> f64 {
         (0..Self::LANES).map(|lane| self.part(lane).abs()).filter(|size| size.is_finite()).fold(0.0, f64::max)

@@ -10,6 +10,9 @@ impl Located {
     pub(super) fn mismatch(&self, expected: &str) -> Error {
         let hint = match (&self.value, self.value.kind()) {
             (_, "a body") => "use one of its signals: `.x`, `.v` or `.a`",
+            (Value::Record(fields), _) if super::value::field(fields, "signal").is_some() => {
+                "as a load, a record is its `.signal`"
+            }
             (Value::Distribution(_), _) => "give it a name first, as in `x ~ normal(0, 1)`, and use that",
             (Value::Bool(_) | Value::Condition(_), _) => "for a number, write `if condition then 1 else 0`",
             (Value::Limit(_), _) => "its probability for given parameters is `conditional(…)`",

@@ -134,6 +134,7 @@ impl Interpreter<'_> {
         let built_in =
             self.library.keys().map(|name| &**name).filter(|name| !name.starts_with('_')).chain(CONSTANTS);
         let help = owner.map(|model| format!("it is a member of a model: write `{model}.{name}`"));
+        let help = help.or_else(|| (name == "t").then(|| "the clock is `time`".into()));
         let help = help.or_else(|| suggest(name, own)).or_else(|| suggest(name, built_in));
         Error::new(span, format!("`{name}` is not defined"))
             .help("define it above with `let`, `param`, `~` or `fn`; `seldom doc` lists what is built in")

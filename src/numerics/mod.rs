@@ -17,9 +17,13 @@ pub mod special;
 pub mod trust_region;
 
 /// Compiles a hot function for each set of vector instructions, and chooses among them at run time.
+/// Debug builds do not vectorise, so they are spared the copies.
 macro_rules! vectorised {
     ($function:item) => {
-        #[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+        #[cfg_attr(
+            not(debug_assertions),
+            multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))
+        )]
         $function
     };
 }

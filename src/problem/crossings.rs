@@ -54,22 +54,32 @@ impl Models {
         if signals.iter().any(|signal| self.holds_noise(signal)) {
             refuse_white(&self.outputs(&signals)?.1, "the variance of this signal")?;
         }
-        let rates = signals.iter().map(|signal| self.rate(signal));
-        let (system, mut outputs) =
-            self.outputs(&signals.iter().cloned().chain(rates).collect::<Vec<_>>())?;
+        let rates: Vec<Formula> = signals.iter().map(|signal| self.rate(signal)).collect();
+        let (system, mut outputs) = self.outputs(&[signals.clone(), rates.clone()].concat())?;
         refuse_white(&outputs, "the rate of this signal, and so its number of crossings,").map_err(
             |fault| {
                 fault
                     .help("pass the noise through a filter such as `kanai_tajimi`; a displacement needs none")
             },
         )?;
-        let rates = outputs.split_off(sides.len());
-        let watch = |((side, signal), rate): ((Side, Output), Output)| Watch {
-            signal,
-            rate,
+        let count = sides.len();
+        if system.from_rest
+            || !outputs.iter().all(Output::is_steady)
+            || sides.iter().flat_map(|side| side.levels.iter().flatten()).any(Formula::varies)
+        {
+            let bends = rates.iter().map(|rate| self.rate(rate));
+            outputs = self
+                .outputs(&signals.into_iter().chain(rates.iter().cloned()).chain(bends).collect::<Vec<_>>())?
+                .1;
+        }
+        outputs.resize(3 * count, Output::of_states(Vec::new()));
+        let watch = |(i, side): (usize, Side)| Watch {
+            signal: outputs[i].clone(),
+            rate: outputs[count + i].clone(),
+            bend: outputs[2 * count + i].clone(),
             levels: side.levels.map(|level| level.map(|level| side.gate.select(level, 1.0))),
         };
-        Ok((system, sides.into_iter().zip(outputs).zip(rates).map(watch).collect()))
+        Ok((system, sides.into_iter().enumerate().map(watch).collect()))
     }
 
     /// The event that some margin is positive at some moment within the duration.

@@ -120,7 +120,7 @@ pub(super) fn ids(formula: &Formula) -> Vec<usize> {
 
 pub(super) fn time_varying() -> Fault {
     Fault::new("this depends on `time`, so it has no stationary response")
-        .help("ask for one moment, as in `std(s, time = 10)`")
+        .help("ask for one moment, as in `std(s, time = 10)`; under a record, for `peak(s, duration)`")
 }
 
 impl Models {

@@ -5,10 +5,9 @@
 //! that, and the balance of forces S (r + lag r') = F decides its displacement, or with a damper its velocity.
 
 use super::Models;
-use super::linear::ids;
 use super::model::{Role, signal};
 use crate::dynamics::Modal;
-use crate::formula::{Fault, Formula, Signal};
+use crate::formula::{Fault, Formula, Has, Memo, Signal};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -132,8 +131,15 @@ impl Models {
             let (x, balance) =
                 (own(*freedom), force - &elastic[k] - &structure.modal.lag * dot(&stiffness[k], &speed));
             let rate = |order: usize| Formula::from(Signal { id: x, order });
-            let is_viscous = ids(&balance).contains(&(x + 1))
-                || balance.symbols(crate::formula::Has::Signal).contains(&&rate(1));
+            // A velocity must stand as the rate that the balance is solved for.
+            let as_rate = |node: &Formula| match node.as_signal() {
+                Some(Signal { id, order }) if loaded.iter().any(|&i| own(i) + 1 == id) => {
+                    Some(Signal { id: id - 1, order: order + 1 }.into())
+                }
+                _ => (!node.has(Has::Signal)).then(|| node.clone()),
+            };
+            let balance = balance.replace(&mut Memo::default(), as_rate);
+            let is_viscous = balance.symbols(Has::Signal).contains(&&rate(1));
             self.sources[x].role = match is_viscous {
                 true => Role::State { rate: Some(balance), initial: 0.0.into() },
                 false => Role::Output(Some(balance)),

@@ -2,9 +2,18 @@
 
 use crate::support::*;
 use serde_json::Value;
+use std::collections::BTreeMap;
 use std::fs;
+use std::sync::{Arc, Mutex, OnceLock};
 
+/// What an example shows. Each is run once, for all the tests.
 fn shown(name: &str) -> Value {
+    static RUNS: Mutex<BTreeMap<String, Arc<OnceLock<Value>>>> = Mutex::new(BTreeMap::new());
+    let once = RUNS.lock().unwrap().entry(name.into()).or_default().clone();
+    once.get_or_init(|| run_example(name)).clone()
+}
+
+fn run_example(name: &str) -> Value {
     let run = run(&fs::read_to_string(project(&format!("examples/{name}.sel"))).unwrap());
     assert!(run.warnings.is_empty(), "{name}: {:?}", run.warnings);
     run.shown.into_iter().map(|shown| shown.value).collect()
@@ -26,8 +35,11 @@ fn agree(got: &Value, want: &Value) -> bool {
 /// `SELDOM_BLESS=1 cargo test` rewrites the golden files.
 #[test]
 fn each_is_built_in_and_matches_its_golden_file() {
-    for entry in fs::read_dir(project("examples")).unwrap() {
-        let path = entry.unwrap().path();
+    for path in fs::read_dir(project("examples"))
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.is_file())
+    {
         let name = path.file_stem().unwrap().to_str().unwrap();
         assert_eq!(seldom(&["example", name], "").stdout, fs::read_to_string(&path).unwrap());
         let (got, golden) = (shown(name), project(&format!("tests/golden/{name}.json")));
@@ -68,4 +80,37 @@ fn table_2_of_the_1997_paper() {
         [1461.5, 956.5, 613.5],
         [1863.0, 1177.0, 721.8],
     );
+}
+
+/// The references are closed-form covariances from eigenvectors, under Gauss's rule in the parameters.
+#[test]
+fn tables_3_3_to_3_5_of_the_1989_report() {
+    let shown = shown("earthquake");
+    assert_close(&shown[1]["case1"], &[0.9963732, 0.9248525, 0.6422297, 0.303023], 2e-6);
+    assert_close(&shown[1]["case3"], &[5.577667e-4, 6.164051e-7, 1.12264e-10, 3.296661e-15], 2e-6);
+    assert_close(&shown[3]["case4"], &[3.1443922e-2, 2.3933904e-3, 1.0666873e-4, 2.8064137e-6], 2e-6);
+    assert_close(&shown[3]["case5"], &[2.2938740e-2, 1.5662853e-3, 5.8245879e-5, 1.2143885e-6], 2e-6);
+    for (table, case, truths) in [
+        (3, "case6", [6.222829e-2, 2.932163e-2, 1.531215e-2, 8.32731e-3]),
+        (3, "case7", [4.922267e-2, 8.09843e-3, 1.08988e-3, 1.1953e-4]),
+        (3, "case8", [3.537695e-2, 5.834963e-3, 7.308536e-4, 7.206118e-5]),
+        (5, "case9", [0.0753, 0.0360, 0.0194, 0.0111]),
+    ] {
+        for (row, truth) in truths.into_iter().enumerate() {
+            let (value, error) = (&shown[table][case][row], &shown[table][format!("{case}_error")][row]);
+            assert_estimates(&serde_json::json!({"value": value, "error": error}), truth, 0.01);
+        }
+    }
+    assert_close(&shown[7]["beta"], &[0.767623, 2.053, 3.11736, 4.08019], 1e-5);
+    assert!(flatten(&shown[7]["evaluations"]).iter().all(|&count| count <= 60.0));
+}
+
+/// The references are SciPy's `lsim` at a hundredth of the record's step, in physical coordinates.
+#[test]
+fn the_spectra_agree_with_time_stepping() {
+    let peaks = [1.997738e-4, 1.143736e-3, 4.973249e-3, 4.113420e-2, 0.1395836, 0.1209379, 9.589254e-2];
+    assert_close(&shown("response-spectrum")[0]["displacement"], &peaks, 1e-5);
+    let floor = &shown("floor-spectrum")[1];
+    assert_close(&floor["cascade"][3], &[77.82255], 1e-5);
+    assert_close(&floor["interacting"][3], &[26.46495], 1e-5);
 }

@@ -60,6 +60,17 @@ fn kept_modes(mass: &Matrix, stiffness: &Matrix, massless: &[usize], count: usiz
         Defect::Stiffness => Fault::undefined("the stiffness matrix has a negative eigenvalue, so the structure is unstable")
             .help("check the signs: a spring k between i and j adds k at (i, i) and (j, j), and -k at (i, j) and (j, i)"),
     })?;
+    if pencil
+        .squares
+        .get(count)
+        .is_some_and(|next| next - pencil.squares[count - 1] <= 1e-9 * pencil.squares[count - 1])
+    {
+        return Err(Fault::undefined(format!(
+            "modes {count} and {} have the same frequency, so neither is the lower",
+            count + 1
+        ))
+        .help("keep both or neither"));
+    }
     match pencil.squares[..count].iter().position(|square| square.is_infinite()) {
         Some(resolved) => {
             Err(Fault::undefined(format!("the frequencies above mode {resolved} are too high to resolve"))
@@ -167,17 +178,6 @@ impl Modal {
                 }
             });
         let pencil = kept_modes(&mass, &stiffness, &self.massless, count)?;
-        if pencil
-            .squares
-            .get(count)
-            .is_some_and(|next| next - pencil.squares[count - 1] <= 1e-9 * pencil.squares[count - 1])
-        {
-            return Err(Fault::new(format!(
-                "modes {count} and {} have the same frequency, so neither is the lower",
-                count + 1
-            ))
-            .help("keep both or neither"));
-        }
         let (shapes, critical) = (pencil.shapes.columns(0, count).into_owned(), (&heavier * &stiffer).sqrt());
         for (i, &square) in pencil.squares[..count].iter().enumerate() {
             self.stiffness.push(i, i, square * &stiffer);

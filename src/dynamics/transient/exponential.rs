@@ -119,18 +119,27 @@ impl<N: Number> Exponential<N> {
         let mut weights = Vec::new();
         for place in &self.envelopes {
             let mut factor = N::of(1.0);
-            for (m, &coefficient) in end.coefficients[place.clone()].iter().enumerate() {
-                weights.push(coefficient * factor);
+            let polynomial = &end.coefficients[place.clone()];
+            // Over a short step the high powers vanish, and their copies can be passed over.
+            let counts = |coefficient: &N| {
+                (0..N::PARTS)
+                    .any(|part| coefficient.part(part).abs() > 1e-11 * polynomial[0].part(part).abs())
+            };
+            for (m, &coefficient) in polynomial.iter().enumerate() {
+                weights.push(if counts(&coefficient) { coefficient * factor } else { N::of(0.0) });
                 factor = factor * rate * (m + 1) as f64;
             }
         }
         let (rung, downstream) = (self.ladder.rung(&step.piece), &self.downstream);
         let n = rung.phi.rows - weights.len() * downstream.len();
+        let used = n + downstream.len()
+            * weights.iter().rposition(|weight| !weight.is_zero()).map_or(0, |last| last + 1);
         // The first `width` columns of a matrix, with the rows of the copies added to the originals.
         let fold = |matrix: &Dense<N>, width: usize| {
-            let mut folded = Dense::from_fn(n, width, |i, j| matrix[(i, j)]);
+            let mut folded = Dense { rows: n, columns: width, entries: Vec::with_capacity(n * width) };
+            (0..n).for_each(|i| folded.entries.extend_from_slice(&matrix.row(i)[..width]));
             let copies = weights.iter().flat_map(|&weight| downstream.iter().map(move |&i| (weight, i)));
-            for (copy, (weight, i)) in (n..).zip(copies) {
+            for (copy, (weight, i)) in (n..).zip(copies).filter(|(_, (weight, _))| !weight.is_zero()) {
                 add_scaled(&mut folded.entries[i * width..][..width], weight, matrix.row(copy));
             }
             folded
@@ -148,7 +157,7 @@ impl<N: Number> Exponential<N> {
         }
         for (place, noise) in self.noises.iter().zip(&rung.noises) {
             for (&coefficient, moment) in step.coefficients[place.clone()].iter().zip(noise) {
-                moments.covariance.add_scaled(coefficient, &fold(&fold(moment, moment.rows).transposed(), n));
+                moments.covariance.add_scaled(coefficient, &fold(&fold(moment, used).transposed(), n));
             }
         }
     }

@@ -49,15 +49,15 @@ impl<'p, N: Number> Flow<'p, N> {
         let downstream = downstream(plan);
         // Each degree costs a matrix, or a copy of the states.
         let degree = match downstream.as_ref().map_or(0, Vec::len) {
-            0 if n > 200 => 6,
+            0 if n > 200 || tolerance > 1e-8 => 6,
             0 => 10,
             copied if copied > 30 || tolerance > 1e-8 => 4,
-            _ => 7,
+            _ => 5,
         };
         let timetable = plan.shapes.timetable(
             inputs,
             degree,
-            if degree == 4 { tolerance.max(1e-8) } else { tolerance },
+            if degree < 6 { tolerance.max(1e-8) } else { tolerance },
         )?;
         let values = Values { constants, places: timetable.places().to_vec() };
         let mut sizes = Matrix::zeros(n, n);

@@ -54,7 +54,7 @@ impl<N: Number> Ladder<N> {
         let finer = self.rungs.range((family, level)..(family + 1, 0)).next();
         let depth = (self.size * length.largest() / SHORT).log2().ceil().clamp(0.0, 1000.0) as u32;
         let (mut reached, mut rung) = match finer {
-            Some((&(_, finer), rung)) if finer <= level + depth => (finer, rung.clone()),
+            Some((&(_, finer), rung)) if finer <= level + depth + 3 => (finer, rung.clone()),
             _ => (level + depth, self.series(length * 0.5f64.powi(depth as i32))),
         };
         let matrices = 1 + self.noises.iter().map(|(_, count)| count).sum::<usize>();

@@ -5,8 +5,8 @@
 //! and the variance σ'² − cov(s, s')² / σ².
 //!
 //! Panels of eight steps are integrated by Romberg's rule, and halved until their errors add up to the
-//! tolerance. Equal steps can fall in time with a ripple and miss it. But the rates of the variance and
-//! the mean are known exactly, so a panel on which they do not add up to the change is halved too.
+//! tolerance. Equal steps can fall in time with a ripple, and see only its troughs. But two derivatives of the
+//! variance and of the mean are known exactly, and they bound what can lie between the nodes.
 
 use super::flow::{Flow, Moments};
 use super::plan::{Plan, STEADY};
@@ -26,7 +26,7 @@ const MEMORY: usize = 2 << 30;
 const AT_REST: f64 = 1e-120;
 const FARTHEST: f64 = 1e30;
 
-/// The readers of a watch are its signal, its rate, and each level with its rate.
+/// The readers of a watch are its signal, two derivatives of that, and each level with its rate.
 struct Passage {
     plan: Plan,
     /// The first reader of each watch, and the sign of each of its barriers.
@@ -35,14 +35,14 @@ struct Passage {
 
 impl System {
     /// The logarithm of the expected number of crossings from time 0 on, and the least distance to a
-    /// barrier in standard deviations.
+    /// barrier in standard deviations. Each watch comes with the second derivative of its signal, less any white noise.
     pub fn crossings(&self, watches: &[Watch], duration: &Formula) -> [Formula; 2] {
         let (mut outputs, mut sides) = (Vec::new(), Vec::new());
-        for Watch { signal, rate, levels } in watches {
+        for Watch { signal, rate, bend, levels } in watches {
             let signs =
                 levels.iter().zip([1.0, -1.0]).filter(|(level, _)| level.is_some()).map(|(_, sign)| sign);
             sides.push((outputs.len(), signs.collect()));
-            outputs.extend([signal.clone(), rate.clone()]);
+            outputs.extend([signal, rate, bend].map(Output::clone));
             for level in levels.iter().flatten() {
                 outputs.extend(
                     [level.clone(), level.by_time()]
@@ -59,17 +59,12 @@ impl System {
 /// One barrier at one moment.
 #[derive(Clone, Copy)]
 struct Look<N> {
-    variance: N,
-    /// cov(s, s'), which is half the rate of the variance.
-    growth: N,
+    /// Each with its first two derivatives.
+    variance: [N; 3],
+    mean: [N; 3],
     /// From the mean to the barrier, and how fast that closes.
     gap: N,
     closing: N,
-    /// σ' / σ, and 1 / σ'
-    frequency: N,
-    slowness: N,
-    /// 1 / σ
-    sharpness: N,
     r: N,
     /// ν exp(r² / 2)
     amplitude: N,
@@ -80,6 +75,7 @@ struct Look<N> {
 struct Share<N> {
     exponent: N,
     count: N,
+    /// Each part is the error of that part of the count.
     error: N,
     nearest: N,
 }
@@ -90,19 +86,11 @@ struct Panel<N> {
     share: Share<N>,
 }
 
-/// What the gaps between means and barriers do.
-#[derive(Clone, Copy, PartialEq)]
-enum Motion {
-    Still,
-    Drifting,
-    /// The means may oscillate as the signals do.
-    Ringing,
-}
-
 struct Integral<'p, N> {
     watches: &'p [(usize, Vec<f64>)],
     flow: Flow<'p, N>,
-    motion: Motion,
+    /// Whether a mean or a barrier moves.
+    drifts: bool,
     /// Those of the latest panel, node by node.
     looks: Vec<Look<N>>,
 }
@@ -118,7 +106,7 @@ impl<N: Number> Integral<'_, N> {
             look(self, &fine, moments);
         }
         step.shift(&self.flow.values.places);
-        Ok(Panel { share: weigh(&self.looks, own.piece.length, self.motion), step: own, start })
+        Ok(Panel { share: weigh(&self.looks, own.piece.length, self.drifts), step: own, start })
     }
 
     /// The crossings at a switch, where a signal or a barrier may jump.
@@ -143,95 +131,118 @@ impl<N: Number> Integral<'_, N> {
 
 vectorised! {
     fn look<N: Number>(integral: &mut Integral<N>, step: &Step<N>, moments: &Moments<N>) {
-        let (flow, one) = (&integral.flow, N::of(1.0));
+        let flow = &integral.flow;
         for (first, signs) in integral.watches {
-            let (signal, rate) = (&flow.plan.readers[*first], &flow.plan.readers[first + 1]);
-            let variance = flow.covariance(signal, signal, step, moments).max(N::of(AT_REST));
+            let [signal, rate, bend, levels @ ..] = &flow.plan.readers[*first..] else { continue };
+            let square = flow.covariance(signal, signal, step, moments).max(N::of(AT_REST));
             let of_rate = flow.covariance(rate, rate, step, moments).max(N::of(AT_REST));
-            let (growth, sharpness, speed) = (flow.covariance(signal, rate, step, moments), one / variance.sqrt(), of_rate.sqrt());
-            let pull = (growth * sharpness).min(speed).max(-speed);
+            let (growth, sharpness) = (flow.covariance(signal, rate, step, moments), N::of(1.0) / square.sqrt());
+            let variance = [square, growth * 2.0, (of_rate + flow.covariance(signal, bend, step, moments)) * 2.0];
+            let mean = [flow.mean(signal, step, moments), flow.mean(rate, step, moments), flow.mean(bend, step, moments)];
+            let (pull, speed) = (growth * sharpness, of_rate.sqrt());
+            let pull = pull.min(speed).max(-speed);
             let spread = (of_rate - pull * pull).max(of_rate * 1e-14).sqrt();
-            let (mean, drift) = (flow.mean(signal, step, moments), flow.mean(rate, step, moments));
-            for (side, &sign) in signs.iter().enumerate() {
-                let level = &flow.plan.readers[first + 2 + 2 * side..];
-                let gap = flow.mean(&level[0], step, moments) - mean * sign;
-                let closing = drift * sign - flow.mean(&level[1], step, moments);
+            for (level, &sign) in levels.chunks(2).zip(signs) {
+                let gap = flow.mean(&level[0], step, moments) - mean[0] * sign;
+                let closing = mean[1] * sign - flow.mean(&level[1], step, moments);
                 let r = (gap * sharpness).min(N::of(FARTHEST)).max(N::of(-FARTHEST));
                 let x = ((closing + pull * r) / spread).max(N::of(-40.0));
                 // E[v⁺] = spread × (φ(x) + x Φ(x))
                 let near = x.min(N::of(40.0));
                 let outward = (near * near * -0.5).exp() * TAU.sqrt().recip() + x * near.unary(Unary::NormalCdf);
                 let amplitude = spread * outward * sharpness * TAU.sqrt().recip();
-                let (frequency, slowness) = (speed * sharpness, one / speed);
-                integral.looks.push(Look { variance, growth, gap, closing, frequency, slowness, sharpness, r, amplitude });
+                integral.looks.push(Look { variance, mean, gap, closing, r, amplitude });
             }
         }
     }
 }
 
+/// A bound on twice the amplitude of a ripple that three nodes h apart miss. Its frequency is at least 2π / h, so it
+/// shows in how far the derivatives are from Simpson's and Numerov's formulas.
+#[inline(always)]
+fn ripple<N: Number>(early: &[N; 3], middle: &[N; 3], late: &[N; 3], h: N) -> N {
+    let slope = (early[1] + middle[1] * 4.0 + late[1]) * h * (1.0 / 6.0) - (late[0] - early[0]) * 0.5;
+    let bend = (early[2] + middle[2] * 10.0 + late[2]) * h * h * (1.0 / 12.0)
+        - (early[0] + late[0] - middle[0] * 2.0);
+    slope.abs() * (2.4 / TAU) + bend.abs() * (2.8 / (TAU * TAU))
+}
+
 vectorised! {
-    fn weigh<N: Number>(looks: &[Look<N>], length: N, motion: Motion) -> Share<N> {
-        let drifts = motion != Motion::Still;
-        let (barriers, zero) = (looks.len() / 9, N::of(0.0));
-        let (mut least, mut nearest) = (N::of(FARTHEST), N::of(FARTHEST));
-        for look in looks {
-            (least, nearest) = (least.min(look.r.abs()), nearest.min(look.r));
-        }
-        // Between nodes, a moving mean may come much nearer to a barrier than on them.
-        let mut hidden = N::of(FARTHEST);
-        for (early, late) in looks.iter().zip(&looks[if drifts { barriers } else { looks.len() }..]) {
-            let reach = (early.closing.abs() + late.closing.abs()) * length * (1.0 / 32.0);
-            let gap = (early.gap.abs().min(late.gap.abs()) - reach).max(zero);
-            let turning = (early.closing * late.closing).less(zero).select(gap, N::of(f64::INFINITY));
-            let r = (early.gap * late.gap).less(zero).select(zero, turning) * early.sharpness.min(late.sharpness);
-            hidden = hidden.min(r);
-        }
-        let exponent = (least.min(hidden) * least.min(hidden) * 0.5).plain();
-        let unseen = (hidden * hidden + N::of(2.0)).less(least * least);
-        let (mut count, mut error) = (zero, unseen.select(N::of(1.0), zero));
+    fn weigh<N: Number>(looks: &[Look<N>], length: N, drifts: bool) -> Share<N> {
+        let (barriers, zero, h) = (looks.len() / 9, N::of(0.0), length * 0.125);
+        let (mut exponent, mut nearest, mut bounds) = (N::of(f64::MAX), N::of(FARTHEST), Vec::with_capacity(barriers));
         for barrier in 0..barriers {
-            let (mut fine, mut coarse, mut grown, mut closed) = (zero, zero, zero, zero);
-            let (mut by_growth, mut by_closing, mut frequency) = (zero, zero, zero);
+            let at = |node: usize| &looks[node * barriers + barrier];
+            // The least r² on the nodes, and what it could be between them.
+            let (mut seen, mut possible) = (N::of(f64::MAX), N::of(f64::MAX));
             for node in 0..9 {
-                let (look, weight) = (&looks[node * barriers + barrier], ROMBERG[node] / 5670.0);
-                let rate = look.amplitude * (exponent - look.r * look.r * 0.5).exp();
-                fine += rate * weight;
-                coarse += rate * (BOOLE[node] / 180.0);
-                grown += look.growth * (2.0 * weight);
-                closed += look.closing * weight;
-                // How much the rate would change with an error in either.
-                by_closing += rate * look.slowness * weight;
-                by_growth += rate * look.slowness * look.sharpness * look.r.abs() * (0.5 * weight);
-                frequency += rate * look.frequency * weight;
+                (seen, nearest) = (seen.min(at(node).r * at(node).r), nearest.min(at(node).r));
             }
-            let (first, last) = (&looks[barrier], &looks[8 * barriers + barrier]);
-            count += fine * length;
-            error += (fine - coarse).abs() * length + (grown * length - last.variance + first.variance).abs() * by_growth;
-            if drifts {
-                error += (closed * length + last.gap - first.gap).abs() * by_closing;
+            for node in [1, 3, 5, 7] {
+                let (early, middle, late) = (at(node - 1), at(node), at(node + 1));
+                let swell = ripple(&early.variance, &middle.variance, &late.variance, h);
+                let sway = if drifts { ripple(&early.mean, &middle.mean, &late.mean, h) } else { zero };
+                for look in [early, middle, late] {
+                    let gap = (look.gap.abs() - sway).max(zero);
+                    possible = possible.min(gap * gap / (look.variance[0] + swell));
+                }
             }
-            // At least four steps to a cycle.
-            if motion == Motion::Ringing {
-                error += (fine * 12.0).less(frequency * length).select(fine * length, zero);
+            let mut passing = N::of(f64::MAX);
+            for node in 0..if drifts { 8 } else { 0 } {
+                // A mean may also turn, or pass the barrier, between two nodes.
+                let (early, late) = (at(node), at(node + 1));
+                let reach = (early.closing.abs() + late.closing.abs()) * h * 0.25;
+                let turning = (early.closing * late.closing).less(zero).select(reach, zero);
+                let gap = (early.gap * late.gap).less(zero).select(zero, (early.gap.abs().min(late.gap.abs()) - turning).max(zero));
+                passing = passing.min(gap * gap / early.variance[0].max(late.variance[0]));
             }
+            let turns = drifts && (0..8).any(|node| zero.exceeds(at(node).closing * at(node + 1).closing) || zero.exceeds(at(node).gap * at(node + 1).gap));
+            if turns {
+                possible = (passing + N::of(2.0)).less(seen).select(possible.min(passing), possible);
+            }
+            let possible = possible.min(seen).plain();
+            exponent = exponent.min(possible * 0.5);
+            bounds.push(((seen - possible).plain() * 0.5, possible * 0.5));
         }
-        Share { exponent, count, error: error.plain(), nearest }
+        let (mut count, mut error) = (zero, zero);
+        for (barrier, (hidden, least)) in bounds.into_iter().enumerate() {
+            let (mut fine, mut coarse) = (zero, zero);
+            for node in 0..9 {
+                let look = &looks[node * barriers + barrier];
+                let rate = look.amplitude * (exponent - look.r * look.r * 0.5).exp() * length;
+                fine += rate * (ROMBERG[node] / 5670.0);
+                coarse += rate * (BOOLE[node] / 180.0);
+            }
+            // A small ripple shifts the count by about half its effect; a large one may hide crossings in every step.
+            let hidden = hidden.min(N::of(1.0));
+            let unseen = hidden * (fine * 0.5 + hidden * (exponent - least).exp() * 8.0);
+            count += fine;
+            error += (fine - coarse).sizes() + unseen.plain();
+        }
+        Share { exponent, count, error, nearest }
     }
 }
 
 vectorised! {
-    /// The whole, and each share's error in its units.
-    fn total<N: Number>(shares: &[Share<N>]) -> (Share<N>, Vec<N>) {
+    /// The whole, and each share's error in its units. A relative error in a derivative counts as
+    /// one in the value.
+    fn total<N: Number>(shares: &[Share<N>], leverage: N) -> (Share<N>, Vec<N>) {
         let mut whole = Share { count: N::of(0.0), error: N::of(0.0), ..shares[0] };
         for share in shares {
             (whole.exponent, whole.nearest) = (whole.exponent.min(share.exponent), whole.nearest.min(share.nearest));
         }
-        let mut errors = Vec::with_capacity(shares.len());
+        let (mut errors, mut gross) = (Vec::with_capacity(shares.len()), N::of(0.0));
         for share in shares {
             let weight = (whole.exponent - share.exponent).exp();
             whole.count += share.count * weight;
-            whole.error += share.error * weight;
+            gross += (share.count * weight).sizes();
             errors.push(share.error * weight);
+        }
+        let worth = |part: usize| 1.0 / (gross.part(part) / gross.part(0) + leverage.part(part) + 1e-300);
+        for error in &mut errors {
+            let derivatives = (N::LANES..N::PARTS).map(|part| error.part(part) * worth(part)).fold(0.0, f64::max);
+            *error = error.plain().max(N::of(derivatives));
+            whole.error += *error;
         }
         (whole, errors)
     }
@@ -240,17 +251,10 @@ vectorised! {
 impl GenericKernel for Passage {
     fn run<N: Number>(&self, inputs: &[N], accuracy: f64) -> Result<Vec<N>, Fault> {
         let (plan, (flow, timetable)) = (&self.plan, Flow::new(&self.plan, inputs, accuracy)?);
-        let mut terms = plan
-            .readers
-            .iter()
-            .flat_map(|reader| reader.offset.iter().chain(reader.states.iter().filter(|_| plan.has_mean())));
-        let motion = match plan.has_mean() && !plan.a.is_empty() {
-            true => Motion::Ringing,
-            false if terms.any(|term| term.shape != STEADY) || !plan.forcing.is_empty() => Motion::Drifting,
-            false => Motion::Still,
-        };
+        let mut offsets = plan.readers.iter().flat_map(|reader| &reader.offset);
+        let drifts = plan.has_mean() || offsets.any(|term| term.shape != STEADY);
         let (duration, mut moments) = (timetable.duration(), flow.start());
-        let mut integral = Integral { watches: &self.watches, flow, motion, looks: Vec::new() };
+        let mut integral = Integral { watches: &self.watches, flow, drifts, looks: Vec::new() };
         let room = (timetable.pieces() + MOST_HALVINGS)
             .min(MEMORY / (size_of_val(&moments.covariance.entries[..]) + 1));
         let too_rough = || {
@@ -286,7 +290,7 @@ impl GenericKernel for Passage {
         loop {
             let shares: Vec<Share<N>> =
                 panels.iter().map(|panel| panel.share).chain(jumps.iter().copied()).collect();
-            let (whole, errors) = total(&shares);
+            let (whole, errors) = total(&shares, N::leverage(inputs.iter().copied()));
             // Far beyond the range of probabilities only the logarithm matters; and certain failure needs no count.
             let leniency =
                 (whole.exponent * if accuracy > 1e-5 { 0.05 } else { 1.0 / 700.0 }).max(N::of(1.0));

@@ -149,7 +149,7 @@ impl GenericKernel for Peak {
     }
 
     fn cost(&self) -> f64 {
-        self.plan.cost(300.0 + 2.0 * self.plan.shapes.samples() as f64)
+        self.plan.cost(300.0 + 6.0 * self.plan.shapes.samples() as f64)
     }
 
     fn suits_packs(&self) -> bool {

@@ -124,7 +124,8 @@ impl Builder {
     }
 
     fn sources(&mut self, system: &System) -> Vec<Source> {
-        let mut routes: BTreeMap<usize, Vec<(Formula, Vec<(usize, Formula)>)>> = BTreeMap::new();
+        type Route = (Formula, Vec<(usize, Formula)>);
+        let mut routes: BTreeMap<usize, Vec<Route>> = BTreeMap::new();
         for (row, noise, value) in &system.b.entries {
             let ([shape, constant], routes) = (self.peel(value), routes.entry(*noise).or_default());
             match routes.iter_mut().find(|route| route.0 == shape) {

@@ -131,6 +131,8 @@ impl<N: Number> Step<N> {
     }
 }
 
+type Known = (Vec<u64>, Arc<Schedule<f64>>);
+
 /// The functions of time in a system.
 pub struct Shapes {
     function: Function,
@@ -139,7 +141,7 @@ pub struct Shapes {
     /// The inputs that they depend on.
     reads: Vec<usize>,
     /// The latest shared schedules, under the bits of their settings and inputs.
-    known: Mutex<Vec<(Vec<u64>, Arc<Schedule<f64>>)>>,
+    known: Mutex<Vec<Known>>,
 }
 
 impl Shapes {
@@ -178,23 +180,25 @@ impl Shapes {
     }
 
     fn schedule<N: Number>(&self, inputs: &[N], degree: usize, tolerance: f64) -> Result<Schedule<N>, Fault> {
-        let times = self.switches.times(inputs)?;
+        let mut times = self.switches.times(inputs)?;
+        // Switches that coincide may part as parameters move, so derivatives are taken a hair away.
+        let nudge = |(i, &input): (usize, &N)| input + input.plain() * (1e-9 * (1 + i % 31) as f64);
+        let nudged: Vec<N> = inputs.iter().enumerate().map(nudge).collect();
+        let inputs = if N::PARTS > N::LANES && times.len() > 2 { &nudged } else { inputs };
+        if N::PARTS > N::LANES && times.len() > 2 {
+            times = self.switches.times(inputs)?;
+        }
         if times.len() > MOST_SWITCHES {
             return Err(Fault::new(format!("this spans more than {MOST_SWITCHES} samples of records")));
         }
-        // A derivative that is far below this multiple of its function is only rounding.
-        let leverage = |part: usize| {
-            let moving = self.reads.iter().map(|&i| inputs[i]).filter(|input| input.part(0) != 0.0);
-            moving.map(|input| (input.part(part) / input.part(0)).abs()).sum()
-        };
         let mut fit = Fit {
             shapes: self,
             inputs,
             running: self.function.start(inputs),
             rule: Rule::new(degree + 3),
             tolerance,
-            leverage: N::from_parts(|part| if part < N::LANES { 0.0 } else { leverage(part) }).exp(),
-            probing: times.len() < 200,
+            leverage: N::leverage(self.reads.iter().map(|&i| inputs[i])),
+            probing: false,
             room: times.len() + MOST_HALVINGS,
             masses: vec![N::of(0.0); self.count],
             pieces: Vec::new(),
@@ -210,6 +214,7 @@ impl Shapes {
             };
             let recent = lengths.iter().rev().take(8).position(alike).map(|age| lengths.len() - 1 - age);
             lengths.extend(recent.is_none().then_some(length));
+            fit.probing = times.len() < 200 || length.exceeds((times[times.len() - 1] - times[0]) * 2e-3);
             let family = recent.unwrap_or(lengths.len() - 1);
             fit.cover(
                 pair[0],
@@ -266,6 +271,7 @@ struct Fit<'a, N> {
     rule: Rule,
     tolerance: f64,
     leverage: N,
+    /// Between the samples of a record there is no room for a burst.
     probing: bool,
     room: usize,
     /// For each shape, the largest size × length so far, in each part.
@@ -304,7 +310,12 @@ impl<N: Number> Fit<'_, N> {
                 size.part(part).max(1e-3 * self.leverage.part(part) * size.part(part.min(N::LANES - 1)))
             };
             *mass = N::from_parts(|part| mass.part(part).max(own(part) * width(part)));
-            let floor = if piece.level < DEEPEST { self.tolerance.powi(2) } else { 1e-6 };
+            // At a singular end the piece only has to be negligible. Elsewhere a decayed tail keeps its digits.
+            let floor = match piece.level {
+                DEEPEST.. => 1e-6,
+                8.. if ends != [false; 2] => 1e-2 * self.tolerance,
+                _ => self.tolerance.powi(2),
+            };
             let allowed = N::from_parts(|part| {
                 (self.tolerance + 32.0 * grain) * own(part) + floor * mass.part(part) / width(part) + 1e-290
             });

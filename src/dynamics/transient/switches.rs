@@ -3,7 +3,7 @@
 //! They are numbers with derivatives, so a switch that a parameter moves takes its step of the
 //! integration along, and that yields the boundary terms of the exact derivative.
 
-use crate::formula::{Binary, Fault, Formula, Function, Has, Number, Op, Running, Unary, post_order};
+use crate::formula::{Binary, Fault, Formula, Function, Has, Memo, Number, Op, Running, Unary, post_order};
 use rustc_hash::FxHashSet;
 
 pub const MOST_SWITCHES: usize = 2_000_000;
@@ -32,24 +32,17 @@ impl Switches {
     pub fn new(shapes: &[Formula], window: [Formula; 2]) -> Self {
         let timed = |node: &Formula| node.has(Has::Time);
         let (mut zeros, mut records, mut curves) = (window.to_vec(), Vec::new(), Vec::new());
-        let (mut straight, mut seen) = (FxHashSet::default(), FxHashSet::default());
+        let (mut straight, mut seen) = (Memo::default(), FxHashSet::default());
         for node in post_order(shapes, timed).into_iter().filter(|node| timed(node)) {
             let args = node.args();
-            let are_straight = args.iter().all(|arg| !timed(arg) || straight.contains(arg));
-            let is_straight = match node.op() {
-                Op::Symbol(_)
-                | Op::Label(_)
-                | Op::Unary(Unary::Neg)
-                | Op::Binary(Binary::Add | Binary::Sub) => true,
-                Op::Binary(Binary::Mul) => !timed(&args[0]) || !timed(&args[1]),
-                Op::Binary(Binary::Div) => !timed(&args[1]),
-                _ => false,
-            };
-            if is_straight && are_straight {
-                straight.insert(node.clone());
-            }
+            let are_straight = args.iter().all(|arg| is_straight(arg, &mut straight));
             let (g, stairs) = match node.op() {
                 Op::Binary(Binary::Add | Binary::Sub) if are_straight => (node.clone(), false),
+                // These are sharpest where their argument turns.
+                Op::Unary(Unary::Exp) if !are_straight => (args[0].by_time(), false),
+                Op::Unary(Unary::Power(bits)) if !are_straight && f64::from_bits(*bits) >= 8.0 => {
+                    (args[0].by_time(), false)
+                }
                 Op::Unary(Unary::Abs | Unary::Sign | Unary::Step) => (args[0].clone(), false),
                 Op::Binary(Binary::Min | Binary::Max | Binary::Less | Binary::LessEqual) => {
                     (&args[0] - &args[1], false)
@@ -65,7 +58,7 @@ impl Switches {
             };
             if seen.insert((g.clone(), stairs)) {
                 let rate = g.by_time();
-                if are_straight && !stairs {
+                if is_straight(&g, &mut straight) && !stairs {
                     zeros.push(rate.abs().at_most(0.0).select(0.0, -g.at_time(&0.0.into()) / &rate));
                 } else {
                     curves.push(Curve { function: Function::new(vec![g, rate]), stairs });
@@ -107,6 +100,25 @@ impl Switches {
         }
         Ok(times)
     }
+}
+
+/// Whether a formula is a + b × time.
+fn is_straight(formula: &Formula, known: &mut Memo<bool>) -> bool {
+    let timed = |node: &Formula| node.has(Has::Time);
+    for node in post_order([formula], |node| timed(node) && !known.contains_key(node)) {
+        let args = node.args();
+        let keeps = match node.op() {
+            Op::Symbol(_) | Op::Label(_) | Op::Unary(Unary::Neg) | Op::Binary(Binary::Add | Binary::Sub) => {
+                true
+            }
+            Op::Binary(Binary::Mul) => !timed(&args[0]) || !timed(&args[1]),
+            Op::Binary(Binary::Div) => !timed(&args[1]),
+            _ => false,
+        };
+        let straight = !timed(node) || (keeps && args.iter().all(|arg| known[arg]));
+        known.insert(node.clone(), straight);
+    }
+    known[formula]
 }
 
 /// Sorts each sample's times, and drops those that repeat or lie outside for every sample.

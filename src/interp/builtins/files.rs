@@ -2,9 +2,8 @@
 
 use super::{Builtin, Call, Run};
 use crate::dynamics::asymmetry;
-use crate::formats::cells::Damage;
 use crate::formats::table::Column;
-use crate::formats::{matrix, record, table, text};
+use crate::formats::{Damage, matrix, record, table, text};
 use crate::formula::Series;
 use crate::interp::value::{Located, Value};
 use crate::interp::{Error, Outcome};
@@ -126,7 +125,13 @@ fn of_series(series: Series) -> Value {
 
 fn read_record(call: &mut Call) -> Outcome<Value> {
     let dt = call.optional("dt").map(|dt| call.time_step(&dt)).transpose()?;
-    let (name, record::Record { dt, values }) = call.read(|text| record::parse(text, dt))?;
+    let (name, record::Record { dt, values, gap }) = call.read(|text| record::parse(text, dt))?;
+    let warning = |line| {
+        format!(
+            "`{name}`, line {line}: there is no value here; if one is missing, all later ones come a step early"
+        )
+    };
+    call.interpreter.unshown.extend(gap.map(|line| (call.span, warning(line))));
     Ok(of_series(Series { name: format!("{name:?}"), dt, values }))
 }
 

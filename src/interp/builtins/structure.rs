@@ -62,8 +62,10 @@ impl Call<'_, '_> {
         if let Some(size) = size.filter(|&size| size != n) {
             return Err(error(format!("the {name} matrix has {n} rows, but the mass matrix has {size}")));
         }
-        if name == "mass" && rows.iter().all(|row| !matches!(row, Value::List(_))) {
-            return blend(n, &given, rows.iter().enumerate().map(|(i, mass)| (i, i, mass)));
+        if name == "mass" && rows.iter().all(|row| !matches!(row, Value::List(entries) if entries.len() != 1))
+        {
+            let masses = self.one_each(name, n, "masses")?;
+            return blend(n, &given, masses.iter().enumerate().map(|(i, mass)| (i, i, mass)));
         }
         let row = |(i, row): (usize, &Value)| match row {
             Value::List(entries) if entries.len() == n => Ok(entries.clone()),
@@ -73,7 +75,8 @@ impl Call<'_, '_> {
                 entries.len()
             ))),
             other => {
-                Err(error(format!("row {} of the {name} matrix is {}, not a list", i + 1, other.kind())))
+                Err(error(format!("row {} of the {name} matrix is {}, not a list", i + 1, other.kind()))
+                    .help("for a list of storeys, see `shear_building`"))
             }
         };
         let rows = rows.iter().enumerate().map(row).collect::<Outcome<Vec<_>>>()?;
@@ -136,7 +139,14 @@ fn structure(call: &mut Call) -> Outcome<Value> {
         (Some(zeta), None) => {
             let ratios =
                 call.one_each("zeta", count, "modes")?.into_iter().map(|ratio| ratio.at(zeta.span).steady());
-            Damping::Ratios(ratios.collect::<Outcome<Vec<Formula>>>()?)
+            let ratios = ratios.collect::<Outcome<Vec<Formula>>>()?;
+            if ratios.iter().all(|ratio| ratio.as_constant().is_some_and(|ratio| ratio > 1.0)) {
+                call.interpreter.unshown.push((
+                    zeta.span,
+                    "`zeta` is above 1, so every mode is overdamped; a percentage needs its `%`".into(),
+                ));
+            }
+            Damping::Ratios(ratios)
         }
         (None, Some(_)) => Damping::Matrix(call.matrix("damping", Some(n))?),
         _ => {
