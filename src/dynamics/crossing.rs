@@ -85,6 +85,7 @@ impl System {
             intensity: Vec::new(),
             forcing: Vec::new(),
             from_rest: true,
+            equivalent: Default::default(),
             initial: means.filter(|(_, mean)| !mean.is(0.0)).collect(),
             initial_covariance: cells.iter().zip(covariances).flat_map(both).collect(),
         };

@@ -1,8 +1,10 @@
-//! Random vibration of linear state-space systems whose coefficients are formulas.
+//! Random vibration of state-space systems whose coefficients are formulas.
 
 mod covariance;
 mod crossing;
 mod dense;
+mod histories;
+mod linearisation;
 mod logarithm;
 mod modal;
 mod modes;
@@ -12,9 +14,12 @@ mod resolvent;
 mod sparse;
 mod system;
 mod transient;
+pub mod two_state;
 mod unrolled;
 
 pub use crossing::{Barriers, Rule, Watch, either, first_passage, rice_rate, transient_passage};
+pub use histories::{Density, Grid, Motion, Reading, Scales};
+pub use linearisation::{Equivalent, argument, expectation};
 pub use modal::{Blend, Cells, Damping, Modal, asymmetry};
 pub use moments::{GaussianMoments, Polynomial};
 pub use sparse::Sparse;

@@ -1,7 +1,7 @@
 //! The system z' = A z + B w + f under white noises w, and its stationary statistics as formulas.
 
 use super::covariance::Covariance;
-use super::{Sparse, logarithm, propagate, resolvent};
+use super::{Equivalent, Sparse, logarithm, propagate, resolvent};
 use crate::formula::Formula;
 use std::f64::consts::TAU;
 
@@ -21,6 +21,21 @@ pub struct System {
     /// The mean and the covariance at the start, where they are not 0.
     pub initial: Vec<(usize, Formula)>,
     pub initial_covariance: Vec<(usize, usize, Formula)>,
+    /// What the coefficients of linearised terms are. A stationary response needs it `settled`.
+    pub equivalent: Equivalent,
+}
+
+/// Adds up the steady entries that share a place. Those that vary with time stay apart.
+pub(super) fn merged<K: Ord>(entries: impl Iterator<Item = (K, Formula)>) -> Vec<(K, Formula)> {
+    let (mut steady, mut all) = (std::collections::BTreeMap::<K, Formula>::new(), Vec::new());
+    for (place, value) in entries {
+        match value.varies() {
+            true => all.push((place, value)),
+            false => drop(steady.entry(place).and_modify(|sum| *sum = &*sum + &value).or_insert(value)),
+        }
+    }
+    all.extend(steady.into_iter().filter(|(_, value)| !value.is(0.0)));
+    all
 }
 
 /// y = c · z + d · w + offset
@@ -42,15 +57,34 @@ impl Output {
         !coefficients.chain([&self.offset]).any(Formula::varies)
     }
 
+    pub(super) fn map(&self, change: &mut dyn FnMut(&Formula) -> Formula) -> Self {
+        let mut changed =
+            |terms: &[(usize, Formula)]| merged(terms.iter().map(|(i, value)| (*i, change(value))));
+        Self { states: changed(&self.states), noises: changed(&self.noises), offset: change(&self.offset) }
+    }
+
     /// With the coefficients of one moment.
     pub fn at_time(&self, time: &Formula) -> Self {
-        let fixed =
-            |terms: &[(usize, Formula)]| terms.iter().map(|(i, value)| (*i, value.at_time(time))).collect();
-        Self { states: fixed(&self.states), noises: fixed(&self.noises), offset: self.offset.at_time(time) }
+        self.map(&mut |value| value.at_time(time))
     }
 }
 
 impl System {
+    /// The time derivative of an output, less any white noise in it.
+    pub fn rate_of(&self, output: &Output) -> Output {
+        let mut weights = vec![Vec::new(); self.states.len()];
+        output.states.iter().for_each(|(i, weight)| weights[*i].push(weight));
+        let moved = self
+            .a
+            .entries
+            .iter()
+            .flat_map(|(i, j, value)| weights[*i].iter().map(move |&weight| (*j, weight * value)));
+        let forced =
+            self.forcing.iter().flat_map(|(i, value)| weights[*i].iter().map(move |&weight| weight * value));
+        let states = merged(moved.chain(output.states.iter().map(|(i, weight)| (*i, weight.by_time()))));
+        Output { offset: Formula::sum(forced) + output.offset.by_time(), ..Output::of_states(states) }
+    }
+
     /// The stationary covariance of each pair of outputs, from one Lyapunov solve.
     /// Noise that reaches an output directly is not counted.
     pub fn covariances(&self, pairs: &[(&Output, &Output)]) -> Vec<Formula> {

@@ -18,6 +18,8 @@ pub struct Outcome {
     pub evaluations: u64,
     pub warnings: Vec<String>,
     pub beta: Option<f64>,
+    /// That of a simulated signal.
+    pub variance: Option<f64>,
     /// The random parameters involved.
     pub names: Vec<Arc<str>>,
     /// Design points in physical units, the most important first.
@@ -49,6 +51,8 @@ pub enum Trail {
     Surface(Vec<(Vector, f64)>),
     /// A density to draw from (`None` for φ itself), and the seed.
     Samples(Option<Arc<Mixture>>, u64),
+    /// From time histories or a grid, which keep nothing to differentiate.
+    Lost,
 }
 
 impl Outcome {
@@ -57,6 +61,24 @@ impl Outcome {
             .then(|| 0.0 - normal_quantile(value));
         let names = integrand.space.variables.iter().map(|variable| variable.name.clone()).collect();
         Self { value, method: method.into(), evaluations, beta, names, ..Self::default() }
+    }
+
+    /// A probability that no `Integrand` stands behind.
+    pub fn of_probability(method: &str, value: f64, error: f64, evaluations: u64) -> Self {
+        let beta = Some(0.0 - normal_quantile(value.min(1.0)));
+        Self {
+            value,
+            error: Some(error),
+            method: method.into(),
+            evaluations,
+            beta,
+            trail: Trail::Lost,
+            ..Self::default()
+        }
+    }
+
+    pub fn is_differentiable(&self) -> bool {
+        !matches!(self.trail, Trail::Lost)
     }
 
     /// The answer when no random parameter is involved, for which no method is needed.

@@ -38,3 +38,8 @@ pub fn map<S, T: Send>(
     let mut scratch = scratch();
     indices.map(|index| run(&mut scratch, index)).collect()
 }
+
+/// `map`, for jobs that are each worth a core.
+pub fn on_all_cores<T: Send>(count: usize, run: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    map(f64::MAX, 0..count, || (), |(), index| run(index))
+}

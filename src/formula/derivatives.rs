@@ -33,7 +33,7 @@ const TANGENT_BUDGET: usize = 1 << 20;
 impl Evaluator<'_> {
     /// The gradient of formula `root` at the current point; NaN where it has none.
     pub fn gradient(&mut self, root: usize) -> Vector {
-        self.reverse(root, false).gradient
+        self.reverse(&[(root, 1.0)], false).gradient
     }
 
     /// Refuses a tape that already holds derivatives of a kernel, as it cannot be differentiated.
@@ -91,20 +91,20 @@ impl Evaluator<'_> {
         partials
     }
 
-    fn reverse(&mut self, root: usize, second: bool) -> Sweep {
+    fn reverse(&mut self, seeds: &[(usize, f64)], second: bool) -> Sweep {
         let tape = self.tape;
-        let (last, length) = (tape.roots[root], tape.steps.len());
+        let (last, length) = (self.last_of(seeds), tape.steps.len());
         let mut sweep = Sweep {
             adjoints: vec![0.0; length],
             partials: vec![Partials::default(); if second { length } else { 0 }],
             weights: FxHashMap::default(),
             gradient: Vector::zeros(tape.inputs),
         };
-        if self.values[last].is_nan() {
+        if seeds.iter().any(|&(root, _)| self.value(root).is_nan()) {
             sweep.gradient.fill(f64::NAN);
             return sweep;
         }
-        sweep.adjoints[last] = 1.0;
+        seeds.iter().for_each(|&(root, weight)| sweep.adjoints[tape.roots[root]] += weight);
         for index in (0..=last).rev().filter(|&index| tape.steps[index].active) {
             let (operands, adjoint) = (tape.operands(index), sweep.adjoints[index]);
             match &tape.steps[index].op {
@@ -146,8 +146,17 @@ impl Evaluator<'_> {
 
     /// The Hessian of formula `root` at the current point; NaN where it has none.
     pub fn hessian(&mut self, root: usize) -> Matrix {
-        let (n, length) = (self.tape.inputs, self.tape.roots[root] + 1);
-        let sweep = self.reverse(root, true);
+        self.hessian_of(&[(root, 1.0)])
+    }
+
+    fn last_of(&self, seeds: &[(usize, f64)]) -> usize {
+        seeds.iter().map(|&(root, _)| self.tape.roots[root]).max().unwrap_or(0)
+    }
+
+    /// That of a weighted sum of formulas.
+    pub fn hessian_of(&mut self, seeds: &[(usize, f64)]) -> Matrix {
+        let (n, length) = (self.tape.inputs, self.last_of(seeds) + 1);
+        let sweep = self.reverse(seeds, true);
         if sweep.gradient.iter().any(|slope| slope.is_nan()) {
             return Matrix::repeat(n, n, f64::NAN);
         }

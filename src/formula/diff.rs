@@ -1,6 +1,6 @@
 //! Symbolic differentiation.
 
-use super::{Binary, Formula, Has, Memo, Op, Unary, post_order};
+use super::{Binary, Formula, Has, Memo, Op, Symbol, Unary, post_order};
 use std::f64::consts::{FRAC_2_SQRT_PI, LN_10};
 
 impl Formula {
@@ -11,7 +11,11 @@ impl Formula {
 
     /// The derivative of a formula in `time` that holds no signal.
     pub fn by_time(&self) -> Formula {
-        self.chain("time", |node| node.has(Has::Time), |_| 1.0.into())
+        self.chain(
+            "time",
+            |node| node.has(Has::Time),
+            |leaf| f64::from(*leaf.op() == Op::Symbol(Symbol::Time)).into(),
+        )
     }
 
     /// The chain rule, from the derivative that `seed` gives each leaf. Subformulas that do not

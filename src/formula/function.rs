@@ -13,6 +13,12 @@ pub struct Inputs {
 }
 
 impl Inputs {
+    /// For formulas in which `Input(0)` to `Input(count − 1)` already stand for something.
+    pub fn after(count: usize) -> Self {
+        let formulas: Vec<Formula> = (0..count).map(Formula::input).collect();
+        Self { memo: formulas.iter().map(|own| (own.clone(), own.clone())).collect(), formulas }
+    }
+
     /// The formula with `Input(i)` in place of input i.
     pub fn abstracted(&mut self, formula: &Formula) -> Formula {
         let formulas = &mut self.formulas;
@@ -32,6 +38,7 @@ pub struct Function {
     tape: Tape,
     /// The steps that depend on time.
     timed: Vec<usize>,
+    all: Vec<usize>,
 }
 
 /// A function with its inputs set.
@@ -48,7 +55,16 @@ impl Function {
         for (index, step) in tape.steps.iter().enumerate() {
             moves.push(step.op == Op::Symbol(Symbol::Time) || tape.operands(index).iter().any(|&i| moves[i]));
         }
-        Self { formulas, timed: (0..moves.len()).filter(|&index| moves[index]).collect(), tape }
+        Self {
+            formulas,
+            timed: (0..moves.len()).filter(|&index| moves[index]).collect(),
+            all: (0..moves.len()).collect(),
+            tape,
+        }
+    }
+
+    pub fn steps(&self) -> usize {
+        self.all.len()
     }
 
     /// The inputs that it reads.
@@ -62,8 +78,7 @@ impl Function {
     /// Evaluated at time 0.
     pub fn start<N: Number>(&self, inputs: &[N]) -> Running<'_, N> {
         let mut values = vec![N::of(0.0); self.tape.steps.len()];
-        let steps: Vec<usize> = (0..values.len()).collect();
-        run(&self.tape, &steps, inputs, N::of(0.0), &mut values);
+        run(&self.tape, &self.all, inputs, N::of(0.0), &mut values);
         Running { function: self, values }
     }
 
@@ -84,6 +99,12 @@ impl Function {
 impl<N: Number> Running<'_, N> {
     pub fn at(&mut self, time: N) -> &Self {
         run(&self.function.tape, &self.function.timed, &[], time, &mut self.values);
+        self
+    }
+
+    /// With other inputs too.
+    pub fn with(&mut self, inputs: &[N], time: N) -> &Self {
+        run(&self.function.tape, &self.function.all, inputs, time, &mut self.values);
         self
     }
 

@@ -18,6 +18,9 @@ pub trait GenericKernel: Send + Sync + Sized + 'static {
     /// Whether packs pay. They do not once the matrices outgrow the cache.
     fn suits_packs(&self) -> bool;
 
+    /// As in `Kernel`.
+    fn is_linearisation(&self) -> bool;
+
     /// Its first `count` outputs.
     fn formulas(self, inputs: Vec<Formula>, count: usize) -> Vec<Formula> {
         Formula::solve(ThroughDuals(Generic(self)), inputs, count)
@@ -43,6 +46,10 @@ impl<K: GenericKernel> DualKernel for Generic<K> {
 
     fn cost(&self) -> f64 {
         self.0.cost()
+    }
+
+    fn is_linearisation(&self) -> bool {
+        self.0.is_linearisation()
     }
 
     fn lane_cost(&self) -> Option<f64> {

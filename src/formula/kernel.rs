@@ -32,6 +32,11 @@ pub trait Kernel: Send + Sync {
         Vec::new()
     }
 
+    /// Whether it stands a linear model in for one that is not, which users must be told.
+    fn is_linearisation(&self) -> bool {
+        false
+    }
+
     /// The outputs as straight-line formulas, so that a block of samples is solved in lanes.
     /// They are tuned to the `typical` inputs, and must give NaN wherever they are not accurate.
     fn unroll(&self, _inputs: &[Formula], _typical: &[f64]) -> Option<Vec<Formula>> {
@@ -63,7 +68,11 @@ pub trait DualKernel: Send + Sync {
 
     fn run<D: Real>(&self, prepared: &Self::Prepared, inputs: &[D]) -> Vec<D>;
 
-    /// These three are as in `Kernel`.
+    /// These four are as in `Kernel`.
+    fn is_linearisation(&self) -> bool {
+        false
+    }
+
     fn cost(&self) -> f64 {
         USUAL_COST
     }
@@ -101,6 +110,10 @@ impl<K: DualKernel> Kernel for ThroughDuals<K> {
 
     fn cost(&self) -> f64 {
         self.0.cost()
+    }
+
+    fn is_linearisation(&self) -> bool {
+        self.0.is_linearisation()
     }
 
     fn lane_cost(&self) -> Option<f64> {

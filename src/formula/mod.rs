@@ -13,6 +13,7 @@ mod node;
 mod number;
 mod point;
 mod print;
+mod recurrence;
 mod scalar;
 mod series;
 mod simplify;
@@ -28,6 +29,7 @@ pub use node::{Centre, Deferred, Formula, Has, Op, Query, Shared, Signal, Symbol
 pub use number::Number;
 pub use point::{Evaluator, evaluate, fold_constants};
 pub use print::decimal;
+pub use recurrence::{Paths, Recurrence, Runner};
 pub(crate) use scalar::special_function;
 pub use scalar::{Binary, Special, Unary};
 pub use series::Series;

@@ -56,6 +56,8 @@ pub enum Symbol {
     Parameter(Arc<str>),
     Signal(Signal),
     Time,
+    /// Of a linearised term. It varies with time, but counts as constant when differentiated.
+    Coefficient(usize),
     /// A coordinate of the point at which a tape is evaluated.
     Input(usize),
     /// Stands for a parameter while it is differentiated by.
@@ -80,6 +82,8 @@ pub enum Deferred {
     Nominal(Centre),
     /// `[]` or `[argument]`: a property of a parameter's distribution.
     Law(Query, Arc<str>),
+    /// `[condition, duration]`: that it holds at some moment. Only a time history can tell.
+    Within,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -162,7 +166,7 @@ impl Formula {
         let own = match &op {
             Op::Symbol(Symbol::Parameter(_)) => Has::Parameter as u8,
             Op::Symbol(Symbol::Signal(_)) => Has::Signal as u8,
-            Op::Symbol(Symbol::Time) => Has::Time as u8,
+            Op::Symbol(Symbol::Time | Symbol::Coefficient(_)) => Has::Time as u8,
             Op::Symbol(Symbol::Input(_)) => Has::Input as u8,
             Op::Symbol(Symbol::Dummy(_)) => Has::Dummy as u8,
             Op::Deferred(_) => Has::Deferred as u8,

@@ -98,7 +98,9 @@ impl Printer<'_> {
                 self.text += &((self.signal_name)(*id) + &"'".repeat(*order));
             }
             Op::Symbol(Symbol::Time) => self.text += "time",
-            Op::Symbol(Symbol::Input(i) | Symbol::Dummy(i)) => self.text += &format!("u[{}]", i + 1),
+            Op::Symbol(Symbol::Input(i) | Symbol::Dummy(i) | Symbol::Coefficient(i)) => {
+                self.text += &format!("u[{}]", i.wrapping_add(1))
+            }
             Op::Unary(Unary::Neg) => self.prefix("-", &args[0], Binding::Product),
             Op::Unary(Unary::Not) => self.prefix("not ", &args[0], Binding::Not),
             Op::Unary(Unary::Power(bits)) => self.infix(Binary::Pow, &args[0], &f64::from_bits(*bits).into()),
@@ -128,6 +130,7 @@ impl Printer<'_> {
         match operation {
             Deferred::Nominal(Centre::Mode) => self.call("at_mode", args),
             Deferred::Nominal(Centre::Mean) => self.call("at_mean", args),
+            Deferred::Within => self.call("within", args),
             Deferred::Diff(name) => self.call("diff", &[args[0].clone(), Formula::parameter(name)]),
             Deferred::Law(query, name) => {
                 self.call(query.name(), &[&[Formula::parameter(name)], args].concat())

@@ -88,6 +88,12 @@ impl Formula {
         nodes
     }
 
+    /// Whether it rests on a linearised model.
+    pub fn is_linearised(&self) -> bool {
+        let nodes = post_order([self], |node| node.has(Has::Kernel));
+        nodes.iter().any(|node| matches!(node.op(), Op::Solve(kernel) if kernel.0.is_linearisation()))
+    }
+
     /// The same value without labels and logarithms.
     pub fn bare(&self, memo: &mut Memo) -> Formula {
         fn step(node: &Formula, memo: &mut Memo) -> Result<Option<Formula>, Infallible> {

@@ -40,6 +40,14 @@ impl Located {
         }
     }
 
+    /// A time or a duration.
+    pub(super) fn moment(&self, name: &str) -> Outcome<Formula> {
+        let time = self.steady()?;
+        let sound = Formula::from(0.0).at_most(&time).and(time.less(f64::INFINITY));
+        let message = format!("`{name}` must be finite and not negative, but is {{}}");
+        settle(time.require(&sound, message, &time), self.span)?.at(self.span).formula()
+    }
+
     pub(super) fn condition(&self) -> Outcome<Formula> {
         self.value.as_condition().ok_or_else(|| self.mismatch("a condition"))
     }

@@ -161,11 +161,12 @@ impl Interpreter<'_> {
     }
 
     pub(super) fn limit(&mut self, name: &Name, condition: &Expr, scope: &Scope) -> Outcome<Value> {
-        let event = self.located(condition, scope)?.event()?;
+        let given = self.located(condition, scope)?;
         Ok(Value::Limit(Arc::new(Limit {
             name: Some(name.text.clone()),
             text: self.sources.text(condition.span),
-            event,
+            event: given.event()?,
+            written: given.written(),
         })))
     }
 }
@@ -178,6 +179,10 @@ impl Located {
         } else {
             Value::from_iter(vec![self.value; count]).at(self.span)
         }
+    }
+
+    pub(super) fn written(&self) -> Option<Formula> {
+        if let Value::Limit(limit) = &self.value { limit.written.clone() } else { self.value.as_condition() }
     }
 
     /// A limit state, or a condition on parameters alone.

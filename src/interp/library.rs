@@ -9,8 +9,9 @@ use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
 /// The path, the heading in the manual, and the text.
-const FILES: [(&str, &str, &str); 3] = [
+const FILES: [(&str, &str, &str); 4] = [
     ("stdlib/elements.sel", "Elements", include_str!("../../stdlib/elements.sel")),
+    ("stdlib/nonlinear.sel", "Nonlinear elements", include_str!("../../stdlib/nonlinear.sel")),
     ("stdlib/filters.sel", "Filters", include_str!("../../stdlib/filters.sel")),
     ("stdlib/envelopes.sel", "Envelopes", include_str!("../../stdlib/envelopes.sel")),
 ];

@@ -122,6 +122,7 @@ pub(super) fn result_fields(outcome: &estimate::Outcome) -> Fields {
     let fields = [
         ("value", Some(outcome.value.into())),
         ("error", Some(outcome.error.map_or(Value::None, Value::Number))),
+        ("variance", outcome.variance.map(Value::Number)),
         ("beta", outcome.beta.map(Value::Number)),
         ("method", Some(outcome.method.as_str().into())),
         ("point", outcome.points.first().map(record)),

@@ -5,7 +5,7 @@ use super::expression::{LONGEST_LIST, too_long};
 use super::scope::Scope;
 use super::value::{Limit, Located, Value};
 use super::{Error, Interpreter, Outcome};
-use crate::formula::{Binary, Formula, Unary};
+use crate::formula::{Binary, Deferred, Formula, Unary};
 use crate::problem::Event;
 use crate::syntax::{Expr, Operator, Span};
 use std::sync::Arc;
@@ -73,7 +73,9 @@ impl Interpreter<'_> {
                 if matches!(a.value, Value::Limit(_)) || matches!(b.value, Value::Limit(_)) =>
             {
                 let join = if operator == Operator::And { Event::both } else { Event::either };
-                Ok(self.unnamed_limit(join(a.event()?, b.event()?), span))
+                let op = if operator == Operator::And { Binary::And } else { Binary::Or };
+                let written = a.written().zip(b.written()).map(|(a, b)| a.binary(op, b));
+                Ok(self.unnamed_limit(join(a.event()?, b.event()?), written, span))
             }
             Operator::And => Ok(Value::condition(a.condition()?.and(b.condition()?))),
             Operator::Or => Ok(Value::condition(a.condition()?.or(b.condition()?))),
@@ -104,7 +106,11 @@ impl Interpreter<'_> {
                     .models
                     .within(condition, &duration)
                     .map_err(|fault| self.error(a.span, fault))?;
-                Ok(self.unnamed_limit(event, span))
+                Ok(self.unnamed_limit(
+                    event,
+                    Some(Formula::deferred(Deferred::Within, vec![condition.clone(), duration])),
+                    span,
+                ))
             }
         }
     }
@@ -119,8 +125,8 @@ impl Interpreter<'_> {
         }
     }
 
-    fn unnamed_limit(&self, event: Event, span: Span) -> Value {
-        Value::Limit(Arc::new(Limit { name: None, text: self.sources.text(span), event }))
+    fn unnamed_limit(&self, event: Event, written: Option<Formula>, span: Span) -> Value {
+        Value::Limit(Arc::new(Limit { name: None, text: self.sources.text(span), event, written }))
     }
 }
 

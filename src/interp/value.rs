@@ -51,6 +51,8 @@ pub struct Limit {
     /// The condition as the script wrote it.
     pub text: String,
     pub event: Event,
+    /// The condition on the model as written. It is lost where parameters are fixed.
+    pub written: Option<Formula>,
 }
 
 pub struct Estimate {
@@ -177,6 +179,7 @@ impl Value {
                 name: limit.name.clone(),
                 text: limit.text.clone(),
                 event: limit.event.map(change),
+                written: None,
             })),
             other => other.clone(),
         }

@@ -45,46 +45,36 @@ impl Models {
     }
 
     /// The system behind some margins, and its signals with their rates and barriers.
-    fn watches(&self, margins: &[Margin]) -> Result<(System, Vec<Watch>), Fault> {
+    fn watches(&self, margins: &[Margin], from_rest: bool) -> Result<(System, Vec<Watch>), Fault> {
         let sides = self.sides(margins)?;
         let gated = |side: &Side| {
             side.gate.select(Affine { terms: side.terms.clone(), offset: 0.0.into() }.formula(), 0.0)
         };
         let signals: Vec<Formula> = sides.iter().map(gated).collect();
         if signals.iter().any(|signal| self.holds_noise(signal)) {
-            refuse_white(&self.outputs(&signals)?.1, "the variance of this signal")?;
+            refuse_white(&self.outputs(&signals, from_rest)?.1, "the variance of this signal")?;
         }
         let rates: Vec<Formula> = signals.iter().map(|signal| self.rate(signal)).collect();
-        let (system, mut outputs) = self.outputs(&[signals.clone(), rates.clone()].concat())?;
-        refuse_white(&outputs, "the rate of this signal, and so its number of crossings,").map_err(
-            |fault| {
-                fault
-                    .help("pass the noise through a filter such as `kanai_tajimi`; a displacement needs none")
-            },
-        )?;
-        let count = sides.len();
-        if system.from_rest
-            || !outputs.iter().all(Output::is_steady)
-            || sides.iter().flat_map(|side| side.levels.iter().flatten()).any(Formula::varies)
-        {
-            let bends = rates.iter().map(|rate| self.rate(rate));
-            outputs = self
-                .outputs(&signals.into_iter().chain(rates.iter().cloned()).chain(bends).collect::<Vec<_>>())?
-                .1;
-        }
-        outputs.resize(3 * count, Output::of_states(Vec::new()));
-        let watch = |(i, side): (usize, Side)| Watch {
-            signal: outputs[i].clone(),
-            rate: outputs[count + i].clone(),
-            bend: outputs[2 * count + i].clone(),
-            levels: side.levels.map(|level| level.map(|level| side.gate.select(level, 1.0))),
+        let (system, mut outputs) = self.outputs(&[signals, rates].concat(), from_rest)?;
+        refuse_white(&outputs, "the rate of this signal, and so its number of crossings,").map_err(|fault| {
+            fault.help("pass the noise through a filter such as `kanai_tajimi`, or use `simulate`; a displacement needs neither")
+        })?;
+        let rates = outputs.split_off(sides.len());
+        let watch = |((side, signal), rate): ((Side, Output), Output)| {
+            let levels = side.levels.map(|level| level.map(|level| side.gate.select(level, 1.0)));
+            let mut watch = Watch { signal, rate, bend: Output::of_states(Vec::new()), levels };
+            if system.from_rest || !watch.is_steady() {
+                watch.bend = system.rate_of(&watch.rate);
+            }
+            watch
         };
-        Ok((system, sides.into_iter().enumerate().map(watch).collect()))
+        let watches = sides.into_iter().zip(outputs).zip(rates).map(watch).collect();
+        Ok((system, watches))
     }
 
     /// The event that some margin is positive at some moment within the duration.
     pub(super) fn passage(&self, margins: &[Margin], duration: &Formula) -> Result<Event, Fault> {
-        let (system, watches) = self.watches(margins)?;
+        let (system, watches) = self.watches(margins, false)?;
         let from_rest = system.from_rest || margins.iter().any(|margin| self.mentions_time(&margin.signal));
         if !from_rest && watches.iter().all(Watch::is_steady) {
             return Ok(Event::Passage { signals: system.barriers(&watches), duration: duration.clone() });
@@ -108,8 +98,10 @@ impl Models {
         time: Option<&Formula>,
     ) -> Result<Formula, Fault> {
         let open = |signal| Margin { signal, gate: 1.0.into() };
-        let (system, watches) =
-            self.watches(&self.branches(&(signal - level))?.into_iter().map(open).collect::<Vec<_>>())?;
+        let (system, watches) = self.watches(
+            &self.branches(&(signal - level))?.into_iter().map(open).collect::<Vec<_>>(),
+            time.is_some(),
+        )?;
         match time {
             Some(time) => Ok(Formula::sum(watches.iter().map(|watch| rice_rate(&system, watch, time)))),
             None if system.from_rest || !watches.iter().all(Watch::is_steady) => {
@@ -120,13 +112,13 @@ impl Models {
     }
 
     fn highest(&self, signal: &Formula, duration: &Formula, two_sided: bool) -> Result<Formula, Fault> {
-        if !self.outputs(std::slice::from_ref(signal))?.0.intensity.is_empty() {
+        let (system, outputs) = self.outputs(std::slice::from_ref(signal), true)?;
+        if !system.intensity.is_empty() {
             return Err(Fault::new("noise reaches this signal, so its peak is random")
                 .help("for the chance that it passes a level, write a limit: `abs(s) > level within T`"));
         }
-        let rate = self.rate(signal);
-        let (system, outputs) = self.outputs(&[signal.clone(), rate.clone(), self.rate(&rate)])?;
-        Ok(system.peak([&outputs[0], &outputs[1], &outputs[2]], duration, two_sided))
+        let rate = system.rate_of(&outputs[0]);
+        Ok(system.peak([&outputs[0], &rate, &system.rate_of(&rate)], duration, two_sided))
     }
 
     /// max |s| from rest.

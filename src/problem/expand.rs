@@ -142,6 +142,7 @@ impl<'p> Expander<'p> {
                 let inner = self.open(scope, operation, &[], || Change::Centre(*centre));
                 self.within(inner, &args[0])
             }
+            Deferred::Within => Err(Fault::new("a dynamic limit has no value")),
             Deferred::At(names) => {
                 let setting = |(name, value): (&Arc<str>, &Formula)| Setting {
                     name: name.clone(),

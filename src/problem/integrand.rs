@@ -16,6 +16,21 @@ pub enum Target {
     Limit(Event, Rule),
 }
 
+impl Target {
+    /// h(θ)
+    pub fn formula(&self) -> Formula {
+        match self {
+            Self::Formula(formula) => formula.clone(),
+            Self::Limit(event, rule) => event.conditional(*rule),
+        }
+    }
+}
+
+/// Wen and Chen's variable, until it has its number.
+fn load() -> Formula {
+    Formula::input(usize::MAX)
+}
+
 fn random_in<'a>(formulas: impl IntoIterator<Item = &'a Formula>) -> Vec<Arc<str>> {
     let nodes = post_order(formulas, |node| node.has(Has::Parameter));
     nodes.into_iter().filter_map(Formula::as_parameter).cloned().collect()
@@ -48,33 +63,47 @@ impl Involved<'_> {
 impl Parameters {
     pub fn integrand(&self, target: &Target) -> Result<Integrand, Fault> {
         let mut expander = Expander::new(self, Leaves::Random);
-        let load = Formula::input(usize::MAX);
         let (kind, h, failure) = match target {
             Target::Formula(formula) => {
                 let h = expander.expand(formula)?;
                 (if h.is_surely_nonnegative() { Kind::Nonnegative } else { Kind::Quantity }, h, None)
             }
             Target::Limit(event, rule) => {
+                event.check()?;
                 let kind = if event.is_static() { Kind::Indicator } else { Kind::Probability };
                 (
                     kind,
                     expander.expand(&event.conditional(*rule))?,
-                    Some(expander.expand(&event.condition(*rule, &load))?),
+                    Some(expander.expand(&event.condition(*rule, &load()))?),
                 )
             }
         };
         failure.iter().try_for_each(refuse_equality)?;
+        let (space, mut numbered) = self.number(expander, [h].into_iter().chain(failure).collect())?;
+        let failure = numbered.split_off(1).pop();
+        Ok(Integrand::new(space, kind, numbered.remove(0), failure))
+    }
+
+    /// The random parameters that some formulas involve, and the formulas with `Input(i)` for the i-th.
+    pub(super) fn numbered(&self, formulas: &[Formula]) -> Result<(Space, Vec<Formula>), Fault> {
+        let mut expander = Expander::new(self, Leaves::Random);
+        let expanded = formulas.iter().map(|formula| expander.expand(formula)).collect::<Result<_, _>>()?;
+        self.number(expander, expanded)
+    }
+
+    /// The input after the parameters stands for `load()`.
+    fn number(&self, expander: Expander, expanded: Vec<Formula>) -> Result<(Space, Vec<Formula>), Fault> {
         let mut involved =
             Involved { parameters: self, expander, seen: FxHashSet::default(), found: Vec::new() };
-        involved.add(random_in([&h]))?;
+        involved.add(random_in(&expanded))?;
         let Involved { found, mut expander, .. } = involved;
         let names: Vec<Arc<str>> = found.iter().map(|(name, _)| name.clone()).collect();
         let copula = self.copula(&names, &mut expander)?;
 
         let arguments = found.iter().flat_map(|(_, law)| law.arguments());
-        let mut formulas: Vec<Formula> = arguments.chain([&h]).chain(&failure).cloned().collect();
+        let mut formulas: Vec<Formula> = arguments.chain(&expanded).cloned().collect();
         fold_constants(&mut formulas);
-        let symbols = names.iter().map(Formula::parameter).chain([load]);
+        let symbols = names.iter().map(Formula::parameter).chain([load()]);
         let mut memo: Memo = symbols.zip((0..).map(Formula::input)).collect();
         let fixed =
             |node: &Formula| (!node.has(Has::Parameter) && !node.has(Has::Input)).then(|| node.clone());
@@ -86,7 +115,7 @@ impl Parameters {
             check(&name, &distribution)?;
             variables.push(Variable { name, distribution, copula });
         }
-        Ok(Integrand::new(Space::new(variables), kind, numbered.next().unwrap_or(h), numbered.next()))
+        Ok((Space::new(variables), numbered.collect()))
     }
 }
 

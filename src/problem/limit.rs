@@ -24,6 +24,8 @@ pub enum Event {
         crossings: [Formula; 2],
         signals: usize,
     },
+    /// One that only time histories can judge, and why.
+    Refused(Fault),
     Any(Vec<Event>),
     All(Vec<Event>),
 }
@@ -45,6 +47,15 @@ impl Event {
         }
     }
 
+    /// Whether it has a conditional probability.
+    pub fn check(&self) -> Result<(), Fault> {
+        match self {
+            Self::Refused(fault) => Err(fault.clone()),
+            Self::Any(events) | Self::All(events) => events.iter().try_for_each(Self::check),
+            _ => Ok(()),
+        }
+    }
+
     pub fn is_static(&self) -> bool {
         matches!(self, Self::Static(_))
     }
@@ -60,6 +71,7 @@ impl Event {
             Self::Transient { crossings, signals } => {
                 Self::Transient { crossings: crossings.each_ref().map(change), signals: *signals }
             }
+            Self::Refused(fault) => Self::Refused(fault.clone()),
             Self::Any(events) => Self::Any(events.iter().map(|event| event.map(change)).collect()),
             Self::All(events) => Self::All(events.iter().map(|event| event.map(change)).collect()),
         }
@@ -87,6 +99,9 @@ impl Event {
             Self::Static(condition) => return condition.clone(),
             Self::Passage { signals, duration } => first_passage(signals, duration, rule),
             Self::Transient { crossings, .. } => transient_passage(crossings, rule),
+            Self::Refused(fault) => {
+                Formula::from(0.0).require(&0.0.into(), fault.message.as_str(), &0.0.into())
+            }
             Self::Any(events) => either(&parts(events)),
             Self::All(events) => Formula::reduce(Binary::Min, parts(events)).unwrap_or_else(|| 1.0.into()),
         };
@@ -124,7 +139,9 @@ impl Event {
         let (events, note) = match self {
             Self::Passage { signals, .. } if signals.len() > 1 => return vec![SERIES],
             Self::Transient { signals: 2.., .. } => return vec![SERIES],
-            Self::Static(_) | Self::Passage { .. } | Self::Transient { .. } => return Vec::new(),
+            Self::Static(_) | Self::Refused(_) | Self::Passage { .. } | Self::Transient { .. } => {
+                return Vec::new();
+            }
             Self::Any(events) => (events, SERIES),
             Self::All(events) => (events, PARALLEL),
         };
@@ -139,7 +156,13 @@ impl Event {
 impl Models {
     /// The event that `condition` holds at some moment within `duration`.
     pub fn within(&self, condition: &Formula, duration: &Formula) -> Result<Event, Fault> {
-        self.gated(condition, &1.0.into(), duration)
+        // What `simulate` can do is only refused when another estimator is asked.
+        self.gated(condition, &1.0.into(), duration).or_else(|fault| {
+            match fault.help.as_ref().is_some_and(|help| help.contains("`simulate`")) {
+                true => Ok(Event::Refused(fault)),
+                false => Err(fault),
+            }
+        })
     }
 
     /// The same, counting only the moments at which a condition on `time` holds.
@@ -165,7 +188,7 @@ impl Models {
                     let (first, second) = (first?, second?);
                     if a.varies() && b.varies() && (first.is_static() || second.is_static()) {
                         return Err(Fault::new("whether two signals pass their levels at the same moment cannot be found")
-                            .help("if each may do so at its own moment, write `(a > x within T) and (b > y within T)`"));
+                            .help("if each may do so at its own moment, write `(a > x within T) and (b > y within T)`; otherwise use `simulate`"));
                     }
                     others.push(first.both(second))
                 }
@@ -210,7 +233,7 @@ impl Models {
                         "crossings are known for linear signals only, and `{}` is not one",
                         self.text(part)
                     ))
-                    .help("write the limit as `s > level` or `abs(s) > level`"));
+                    .help("write the limit as `s > level` or `abs(s) > level`, or use `simulate`"));
                 }
             };
             let outwards = Formula::from(0.0).at_most(sign * coefficient);

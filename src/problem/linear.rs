@@ -3,8 +3,9 @@
 use super::affine::Affine;
 use super::equations::Equations;
 use super::model::{MOST_STATES, Role, signal, too_large};
+use super::nonlinear::{Linearisation, as_form};
 use super::{Expander, Leaves, Models, Parameters};
-use crate::dynamics::{Output, Sparse, System};
+use crate::dynamics::{Equivalent, Output, Sparse, System};
 use crate::formula::{Centre, Deferred, Fault, Formula, Has, Signal};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -22,13 +23,18 @@ impl Equations<'_> {
     fn refuse_nonlinear(&self, form: &Affine) -> Result<(), Fault> {
         match form.nonlinear_part() {
             None => Ok(()),
-            Some((part, _)) => Err(Fault::new(format!("`{}` is not linear in the response", self.models.text(part)))
-                .help("models must be linear; `mean`, `variance` and `covariance` (without a lag) also take polynomials of their signals")),
+            Some((part, _)) => Err(Fault::new(format!(
+                "`{}` is not linear in the response",
+                self.models.text(part)
+            ))
+            .help(
+                "`simulate` takes any signal, and so do `mean`, `variance` and `covariance` at one moment",
+            )),
         }
     }
 
     /// The equation of every state that `wanted` leads to, among those that `keep` accepts.
-    fn reachable(
+    pub(super) fn reachable(
         &mut self,
         mut wanted: Vec<usize>,
         keep: &dyn Fn(usize) -> bool,
@@ -50,14 +56,30 @@ impl Equations<'_> {
         Ok(rows)
     }
 
-    /// The system behind some lowered signals, and those signals as its outputs.
-    pub fn linear(&mut self, signals: &[Affine]) -> Result<(System, Vec<Output>), Fault> {
-        let signals: Vec<Affine> = signals.iter().map(Affine::separated).collect();
-        signals.iter().try_for_each(|form| self.refuse_nonlinear(form))?;
+    /// The system behind some lowered signals, and those signals as its outputs. It is linearised if need be:
+    /// for the stationary response, unless it starts from rest or the question is about a response that does.
+    pub fn linear(&mut self, signals: &[Affine], from_rest: bool) -> Result<(System, Vec<Output>), Fault> {
+        let mut signals: Vec<Affine> = signals.iter().map(Affine::separated).collect();
         let wanted: Vec<usize> =
             signals.iter().flat_map(|form| &form.terms).flat_map(|(atom, _)| ids(atom)).collect();
-        let rows = self.reachable(wanted, &|_| true)?;
-        self.assemble(&rows, &signals)
+        let (mut rows, models) = (self.reachable(wanted, &|_| true)?, self.models);
+        let (mut linearisation, count) = (Linearisation::default(), signals.len());
+        if rows.values().any(|row| row.nonlinear_part().is_some()) {
+            let starts = from_rest || rows.keys().any(|&id| models.mentions_time(&signal(id)));
+            let fluctuates =
+                !starts || rows.values().flat_map(|row| &row.terms).any(|(atom, _)| models.holds_noise(atom));
+            rows.values().try_for_each(|row| linearisation.add(models, row, fluctuates))?;
+            rows.values_mut().chain(&mut signals).for_each(|form| *form = linearisation.applied(form));
+            signals.extend(linearisation.variables.iter().map(as_form));
+        }
+        signals.iter().try_for_each(|form| self.refuse_nonlinear(form))?;
+        let (mut system, mut outputs) = self.assemble(&rows, &signals)?;
+        system.equivalent = Equivalent { variables: outputs.split_off(count), ..linearisation.equivalent };
+        Ok(if system.equivalent.is_empty() || from_rest || system.from_rest {
+            (system, outputs)
+        } else {
+            system.settled(&outputs)
+        })
     }
 
     fn assemble(
@@ -105,7 +127,18 @@ impl Equations<'_> {
         let (initial, initial_covariance) =
             (states.iter().enumerate().filter_map(initial).collect(), Vec::new());
         Ok((
-            System { name, states, a, b, intensity, forcing, from_rest, initial, initial_covariance },
+            System {
+                name,
+                states,
+                a,
+                b,
+                intensity,
+                forcing,
+                from_rest,
+                initial,
+                initial_covariance,
+                equivalent: Equivalent::default(),
+            },
             outputs,
         ))
     }
@@ -143,7 +176,8 @@ impl Models {
         // Loads have no say in the modes, whatever their form.
         rows.retain(|id, _| driven.contains(id));
         rows.values_mut().for_each(|row| row.terms.retain(|(atom, _)| involves(atom, &driven)));
-        let system = equations.assemble(&rows, &[])?.0;
+        let at_rest = "a nonlinear model has no fixed modes; leave its nonlinear elements out, or put springs in their place";
+        let system = equations.assemble(&rows, &[]).map_err(|fault| fault.help(at_rest))?.0;
         if system.a.entries.iter().any(|(.., value)| value.varies()) {
             return Err(Fault::new(format!(
                 "the stiffness or damping of `{}` varies with time, so it has no fixed modes",

@@ -3,18 +3,22 @@
 mod affine;
 mod correlation;
 mod crossings;
+mod densities;
 mod equations;
 mod expand;
+mod histories;
 mod integrand;
 mod limit;
 mod linear;
 mod model;
+mod nonlinear;
 mod parameters;
 mod statistics;
 mod structure;
 
 pub use correlation::{Correlation, Measure};
 pub use expand::{Expander, Leaves};
+pub use histories::{Asked, Lowered};
 pub use integrand::Target;
 pub use limit::Event;
 pub use linear::StateSpace;

@@ -41,6 +41,8 @@ pub(super) struct Source {
     pub role: Role,
     /// Whether its formula is not its value or its rate, but a balance of forces that fixes that.
     pub is_balance: bool,
+    /// For a bounded state, its bound and the rate that it would have without. The next state is its overflow.
+    pub stop: Option<[Formula; 2]>,
 }
 
 #[derive(Clone)]
@@ -132,6 +134,7 @@ impl Models {
             name: name.into(),
             role,
             is_balance: false,
+            stop: None,
         });
         Ok(signal(self.sources.len() - 1))
     }
@@ -172,6 +175,20 @@ impl Models {
 
     pub fn state(&mut self, name: &str, initial: Formula) -> Result<Formula, Fault> {
         self.add(name, Role::State { rate: None, initial })
+    }
+
+    /// A state that follows `rate` but stops at ±`bound`, and the accumulated motion that it loses there.
+    pub fn bounded(&mut self, name: &str, rate: Formula, bound: Formula) -> Result<[Formula; 2], Fault> {
+        let (id, step) = (self.sources.len(), |x: Formula| x.unary(crate::formula::Unary::Step));
+        let (up, down) =
+            (step(signal(id) - &bound) * rate.max(0.0), step(-signal(id) - &bound) * rate.min(0.0));
+        let state = |rate: Formula| Role::State { rate: Some(rate), initial: 0.0.into() };
+        let pair = [
+            self.add(name, state(&rate - &up - &down))?,
+            self.add(&format!("{name}.overflow"), state(up - down))?,
+        ];
+        self.sources[id].stop = Some([bound, rate]);
+        Ok(pair)
     }
 
     pub fn noise(&mut self, name: &str, intensity: Formula) -> Result<Formula, Fault> {

@@ -4,7 +4,8 @@ use super::Models;
 use super::affine::Affine;
 use super::equations::Equations;
 use super::linear::time_varying;
-use crate::dynamics::{GaussianMoments, Output, Polynomial, System};
+use super::nonlinear::{abstracted, as_form};
+use crate::dynamics::{GaussianMoments, Output, Polynomial, System, expectation};
 use crate::formula::{Binary, Fault, Formula, Has, Memo, Op, Unary};
 use std::collections::BTreeSet;
 
@@ -15,6 +16,24 @@ pub(super) fn refuse_white(outputs: &[Output], what: &str) -> Result<(), Fault> 
     Err(Fault::new(format!("{what} is infinite, because white noise reaches it directly")).help(
         "pass the noise through a filter such as `kanai_tajimi`; under ground motion, a body's absolute acceleration `.a` is finite",
     ))
+}
+
+/// The means of outputs, and the covariances of some pairs of them.
+fn moments(
+    system: &System,
+    outputs: &[Output],
+    pairs: &[(usize, usize)],
+    time: Option<&Formula>,
+) -> Result<[Vec<Formula>; 2], Fault> {
+    let outputs: Vec<&Output> = outputs.iter().collect();
+    match time {
+        Some(time) => Ok(system.moments_after([&0.0.into(), time], &outputs, pairs)),
+        None if system.from_rest => Err(time_varying()),
+        None => Ok([
+            system.means(&outputs),
+            system.covariances(&pairs.iter().map(|&(i, j)| (outputs[i], outputs[j])).collect::<Vec<_>>()),
+        ]),
+    }
 }
 
 /// Rewrites signals as polynomials in their linear parts, each taken about its mean.
@@ -82,22 +101,18 @@ impl Models {
         };
         let polynomials = signals.iter().map(polynomial).collect::<Result<_, _>>()?;
         let polynomials = wanted(polynomials)?;
-        let (system, parts) = equations.linear(&expansion.parts)?;
+        if expansion.parts.iter().any(|part| part.nonlinear_part().is_some()) {
+            return self.averages_of_any(signals, time, what);
+        }
+        let (system, parts) = equations.linear(&expansion.parts, time.is_some())?;
         let pairs: BTreeSet<(usize, usize)> = polynomials.iter().flat_map(Polynomial::pairs).collect();
         // A state's covariance with the white noise that drives it depends on a convention.
         refuse_white(
             &pairs.iter().flat_map(|&(i, j)| [parts[i].clone(), parts[j].clone()]).collect::<Vec<_>>(),
             what,
         )?;
-        let (parts, pairs): (Vec<&Output>, Vec<_>) = (parts.iter().collect(), pairs.into_iter().collect());
-        let [means, covariances] = match time {
-            Some(time) => system.moments_after([&0.0.into(), time], &parts, &pairs),
-            None if system.from_rest => return Err(time_varying()),
-            None => [
-                system.means(&parts),
-                system.covariances(&pairs.iter().map(|&(i, j)| (parts[i], parts[j])).collect::<Vec<_>>()),
-            ],
-        };
+        let pairs: Vec<_> = pairs.into_iter().collect();
+        let [means, covariances] = moments(&system, &parts, &pairs, time)?;
         let (mut moments, mut memo) =
             (GaussianMoments::new(pairs.iter().copied().zip(covariances)), Memo::default());
         let average = |polynomial: &Polynomial| {
@@ -106,6 +121,37 @@ impl Models {
             if unchecked { system.when_stable(&mean) } else { mean }
         };
         Ok(polynomials.iter().map(average).collect())
+    }
+
+    /// For signals that are no polynomials: the mean of one, or those of two and of their product.
+    fn averages_of_any(
+        &self,
+        signals: &[&Formula],
+        time: Option<&Formula>,
+        what: &str,
+    ) -> Result<Vec<Formula>, Fault> {
+        let (mut equations, mut variables, mut functions) = (Equations::new(self), Vec::new(), Vec::new());
+        for signal in signals {
+            let lowered = equations.lower(signal)?;
+            functions.push(abstracted(
+                &time.map_or(lowered.clone(), |time| lowered.at_time(time)),
+                &mut variables,
+            ));
+        }
+        functions.extend(functions.get(1).map(|second| second * &functions[0]));
+        let (system, outputs) =
+            equations.linear(&variables.iter().map(as_form).collect::<Vec<_>>(), time.is_some())?;
+        refuse_white(&outputs, what)?;
+        let pairs: Vec<(usize, usize)> =
+            (0..outputs.len()).flat_map(|i| (0..=i).map(move |j| (i, j))).collect();
+        let [means, covariances] = moments(&system, &outputs, &pairs, time)?;
+        let mut covariance =
+            |i: usize, j: usize| covariances[i.max(j) * (i.max(j) + 1) / 2 + i.min(j)].clone();
+        let refused = |fault: Fault| {
+            Fault::new(format!("this signal cannot be averaged: {}", fault.message))
+                .help("`simulate` takes any signal")
+        };
+        functions.iter().map(|f| expectation(f, &means, &mut covariance).map_err(refused)).collect()
     }
 
     pub fn mean(&self, signal: &Formula, time: Option<&Formula>) -> Result<Formula, Fault> {
@@ -137,17 +183,21 @@ impl Models {
         Ok(variance.logged(&variance.ln()))
     }
 
-    pub(super) fn outputs(&self, signals: &[Formula]) -> Result<(System, Vec<Output>), Fault> {
+    pub(super) fn outputs(
+        &self,
+        signals: &[Formula],
+        from_rest: bool,
+    ) -> Result<(System, Vec<Output>), Fault> {
         let mut equations = Equations::new(self);
         let forms: Vec<Affine> = signals
             .iter()
             .map(|signal| Ok(Affine::of(&equations.lower(signal)?)))
             .collect::<Result<_, Fault>>()?;
-        equations.linear(&forms)
+        equations.linear(&forms, from_rest)
     }
 
     fn stationary_outputs(&self, signals: &[Formula]) -> Result<(System, Vec<Output>), Fault> {
-        let (system, outputs) = self.outputs(signals)?;
+        let (system, outputs) = self.outputs(signals, false)?;
         if system.from_rest || !outputs.iter().all(Output::is_steady) {
             Err(time_varying())
         } else {
@@ -168,7 +218,11 @@ impl Models {
         b: &Formula,
         [t1, t2]: [&Formula; 2],
     ) -> Result<Formula, Fault> {
-        let (system, outputs) = self.outputs(&[a.clone(), b.clone()])?;
+        let (system, outputs) = self.outputs(&[a.clone(), b.clone()], true)?;
+        if !system.equivalent.is_empty() {
+            return Err(Fault::new("a covariance between two moments needs a linear model")
+                .help("a stationary one, with `lag`, does not"));
+        }
         refuse_white(&outputs, "the variance of one of these signals")?;
         let (a, b) = (outputs[0].at_time(t1), outputs[1].at_time(t2));
         let forwards = |early: &Output, late: &Output, from: &Formula, to: &Formula| {

@@ -32,10 +32,14 @@ pub fn integrate<N: Number>(equation: &mut impl Equation<N>, y: &mut Vec<N>, mut
                 }
             }
             table.push(estimate);
-            column > 2 && !equation.differ(&table[column - 1], &table[column - 2])
+            // A start from rest is singular, and a force may jump; so short a step cannot matter.
+            column > 2
+                && (h < 1e-11
+                    || !(equation.differ(&table[column - 1], &table[column - 2])
+                        || is_blown(y, &table[column - 1])))
         });
         match converged {
-            _ if equation.is_spent() || h < 1e-15 => return None,
+            _ if equation.is_spent() => return None,
             Some(column) => {
                 (*y, x) = (table.swap_remove(column - 1), if left == 1.0 { 1.0 } else { x + h });
                 share =
@@ -45,6 +49,12 @@ pub fn integrate<N: Number>(equation: &mut impl Equation<N>, y: &mut Vec<N>, mut
         }
     }
     Some(share)
+}
+
+/// Whether a step has lost a sample that was finite before it.
+fn is_blown<N: Number>(before: &[N], after: &[N]) -> bool {
+    let is_finite = |state: &[N], lane: usize| state.iter().all(|entry| entry.part(lane).is_finite());
+    (0..N::LANES).any(|lane| !is_finite(after, lane) && is_finite(before, lane))
 }
 
 fn midpoint<N: Number>(

@@ -28,9 +28,9 @@ impl<N: Number> Moments<N> {
     }
 }
 
-enum Method<N> {
+enum Method<'p, N> {
     Exponential(Exponential<N>),
-    Varying(Varying<N>),
+    Varying(Varying<'p, N>),
 }
 
 pub struct Flow<'p, N> {
@@ -38,7 +38,7 @@ pub struct Flow<'p, N> {
     pub values: Values<N>,
     /// A bound on the eigenvalues.
     pub fastest: f64,
-    method: Method<N>,
+    method: Method<'p, N>,
 }
 
 impl<'p, N: Number> Flow<'p, N> {
@@ -46,7 +46,7 @@ impl<'p, N: Number> Flow<'p, N> {
         // An error in a variance comes back r²/2 times as large in a rate of crossings.
         let (tolerance, n) = (accuracy * if accuracy > FULL_ACCURACY { 1e-2 } else { 1e-4 }, plan.states);
         let constants = plan.constants.start(inputs).checked(inputs)?;
-        let downstream = downstream(plan);
+        let downstream = downstream(plan).filter(|_| plan.closure.is_none());
         // Each degree costs a matrix, or a copy of the states.
         let degree = match downstream.as_ref().map_or(0, Vec::len) {
             0 if n > 200 || tolerance > 1e-8 => 6,
@@ -70,7 +70,7 @@ impl<'p, N: Number> Flow<'p, N> {
             Some(downstream) => {
                 Method::Exponential(Exponential::new(plan, &values, downstream, fastest, tolerance))
             }
-            None => Method::Varying(Varying::new(plan, &values, scale, 10.0 * tolerance)),
+            None => Method::Varying(Varying::new(plan, &values, inputs, scale, 10.0 * tolerance)),
         };
         Ok((Self { plan, values, fastest, method }, timetable))
     }
@@ -82,6 +82,14 @@ impl<'p, N: Number> Flow<'p, N> {
     /// Takes a step, and moves it on to the next of its length.
     pub fn advance(&mut self, step: &mut Step<N>, moments: &mut Moments<N>) -> Result<(), Fault> {
         advance(self, step, moments)
+    }
+
+    /// Gives a step, at its start, the shapes that follow from the moments.
+    #[inline(always)]
+    pub fn close(&mut self, step: &mut Step<N>, moments: &Moments<N>) {
+        if let Method::Varying(method) = &mut self.method {
+            method.close(&self.values, step, moments);
+        }
     }
 
     /// Parts of a step, none longer than `longest`. If it follows a blow, they also start short against
@@ -166,6 +174,7 @@ vectorised! {
             Method::Varying(method) => method.advance(flow.plan, &flow.values, step, moments)?,
         }
         step.shift(&flow.values.places);
+        flow.close(step, moments);
         Ok(())
     }
 }

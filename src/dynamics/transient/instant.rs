@@ -20,7 +20,8 @@ impl System {
         outputs: &[&Output],
         pairs: &[(usize, usize)],
     ) -> [Vec<Formula>; 2] {
-        let quiet = pairs.is_empty().then(|| Self { b: Sparse::new(self.b.rows, 0), ..self.clone() });
+        let quiet = (pairs.is_empty() && self.equivalent.is_empty())
+            .then(|| Self { b: Sparse::new(self.b.rows, 0), ..self.clone() });
         let (plan, inputs) = Plan::new(quiet.as_ref().unwrap_or(self), window, outputs);
         let has_mean = plan.has_mean();
         let mut means = Instant { plan, pairs: pairs.to_vec() }.formulas(inputs, outputs.len() + pairs.len());
@@ -66,6 +67,10 @@ impl GenericKernel for Instant {
 
     fn cost(&self) -> f64 {
         self.plan.cost(40.0 + self.plan.shapes.samples() as f64)
+    }
+
+    fn is_linearisation(&self) -> bool {
+        self.plan.is_linearised()
     }
 
     fn suits_packs(&self) -> bool {

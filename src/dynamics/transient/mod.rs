@@ -6,6 +6,7 @@ mod schedule;
 mod switches;
 
 // Marching.
+mod closure;
 mod exponential;
 mod extrapolation;
 mod flow;
@@ -16,3 +17,5 @@ mod varying;
 mod instant;
 mod passage;
 mod peak;
+
+pub(super) use switches::switch_times;

@@ -100,6 +100,7 @@ impl<N: Number> Integral<'_, N> {
     fn panel(&mut self, step: &mut Step<N>, moments: &mut Moments<N>) -> Result<Panel<N>, Fault> {
         let (own, start, mut fine) = (step.clone(), moments.clone(), step.finer(3, &self.flow.values.places));
         self.looks.clear();
+        self.flow.close(&mut fine, moments);
         look(self, &fine, moments);
         for _ in 0..8 {
             self.flow.advance(&mut fine, moments)?;
@@ -324,6 +325,10 @@ impl GenericKernel for Passage {
 
     fn cost(&self) -> f64 {
         self.plan.cost(400.0 + 8.0 * self.plan.shapes.samples() as f64)
+    }
+
+    fn is_linearisation(&self) -> bool {
+        self.plan.is_linearised()
     }
 
     fn suits_packs(&self) -> bool {

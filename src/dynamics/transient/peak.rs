@@ -64,6 +64,7 @@ vectorised! {
     /// Takes a step, and keeps it if it is suspect.
     fn visit<N: Number>(search: &mut Search<N>, step: &mut Step<N>, moments: &mut Moments<N>) -> Result<(), Fault> {
         let (readers, h) = (&search.flow.plan.readers, step.piece.length);
+        search.flow.close(step, moments);
         search.step.piece = step.piece;
         search.step.coefficients.copy_from_slice(&step.coefficients);
         search.start.mean.copy_from_slice(&moments.mean);
@@ -150,6 +151,10 @@ impl GenericKernel for Peak {
 
     fn cost(&self) -> f64 {
         self.plan.cost(300.0 + 6.0 * self.plan.shapes.samples() as f64)
+    }
+
+    fn is_linearisation(&self) -> bool {
+        self.plan.is_linearised()
     }
 
     fn suits_packs(&self) -> bool {

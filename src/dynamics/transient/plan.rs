@@ -1,9 +1,11 @@
 //! A system whose coefficients vary with time, as constants times a few shapes g(t).
 
+use super::closure::Closure;
 use super::schedule::{Shapes, Step};
 use crate::dynamics::dense::Dense;
-use crate::dynamics::{Output, System};
-use crate::formula::{Binary, Formula, Function, Has, Inputs, Memo, Number, Op, Unary};
+use crate::dynamics::linearisation::with_coefficients;
+use crate::dynamics::{Equivalent, Output, System};
+use crate::formula::{Binary, Formula, Function, Has, Inputs, Memo, Number, Op, Symbol, Unary};
 use std::collections::BTreeMap;
 use std::ops::Range;
 
@@ -46,6 +48,7 @@ pub struct Plan {
     pub initial: Vec<Term>,
     pub initial_covariance: Vec<Term>,
     pub readers: Vec<Reader>,
+    pub closure: Option<Closure>,
 }
 
 #[derive(Default)]
@@ -123,6 +126,38 @@ impl Builder {
         terms
     }
 
+    /// Takes over the shapes that hold coefficients. The schedule keeps their other factors, for their switches.
+    fn closure(&mut self, equivalent: &Equivalent, variables: Vec<Reader>) -> Closure {
+        let (clock, count) = (self.shape(Symbol::Time.into()), equivalent.moments.len());
+        let (mut inputs, mut formulas, mut shapes) = (Inputs::after(count), Vec::new(), Vec::new());
+        let (ones, mut memos) =
+            (vec![1.0.into(); equivalent.coefficients.len()], [Memo::default(), Memo::default()]);
+        for (index, shape) in self.shapes.iter_mut().enumerate() {
+            let known = with_coefficients(shape, &ones, &mut memos[0]);
+            if known != *shape {
+                formulas.push(inputs.abstracted(&with_coefficients(
+                    shape,
+                    &equivalent.coefficients,
+                    &mut memos[1],
+                )));
+                shapes.push(index);
+                *shape = known;
+            }
+        }
+        let number = |leaf: &Formula| {
+            if let Op::Symbol(Symbol::Input(i)) = self.inputs.abstracted(leaf).op() { *i } else { 0 }
+        };
+        let reads = inputs.formulas[count..].iter().map(number).collect();
+        Closure {
+            function: Function::new(formulas),
+            reads,
+            shapes,
+            variables,
+            moments: equivalent.moments.clone(),
+            clock,
+        }
+    }
+
     fn sources(&mut self, system: &System) -> Vec<Source> {
         type Route = (Formula, Vec<(usize, Formula)>);
         let mut routes: BTreeMap<usize, Vec<Route>> = BTreeMap::new();
@@ -162,11 +197,13 @@ impl Plan {
         let initial = system.initial.iter().map(|(i, value)| builder.term(*i, 0, value)).collect();
         let spread = system.initial_covariance.iter().map(|(i, j, value)| builder.term(*i, *j, value));
         let initial_covariance = spread.collect();
-        let reader = |output: &&Output| Reader {
+        let mut reader = |output: &Output| Reader {
             states: output.states.iter().map(|(i, value)| builder.term(*i, 0, value)).collect(),
             offset: builder.summands(0, &output.offset),
         };
-        let readers = outputs.iter().map(reader).collect();
+        let readers = outputs.iter().copied().map(&mut reader).collect();
+        let variables = system.equivalent.variables.iter().map(reader).collect();
+        let closure = (!system.equivalent.is_empty()).then(|| builder.closure(&system.equivalent, variables));
         let Builder { mut inputs, constants, shapes, .. } = builder;
         let shapes = shapes.iter().map(|shape| inputs.abstracted(shape)).collect();
         let plan = Self {
@@ -180,12 +217,18 @@ impl Plan {
             initial,
             initial_covariance,
             readers,
+            closure,
         };
         (plan, inputs.formulas)
     }
 
     pub fn has_mean(&self) -> bool {
         !self.forcing.is_empty() || !self.initial.is_empty()
+    }
+
+    /// Without noise, a nonlinear system is followed as it is.
+    pub fn is_linearised(&self) -> bool {
+        self.closure.is_some() && self.has_covariance()
     }
 
     pub fn has_covariance(&self) -> bool {
@@ -199,7 +242,14 @@ impl Plan {
             true => (150.0 + n * n * (12.0 + 0.15 * n), n * n * (500.0 + 10.0 * n)),
             false => (60.0 + n * n, n * n * (100.0 + 2.0 * n)),
         };
-        (steps * step + ladder) * if modulated { 10.0 } else { 1.0 }
+        (steps * step + ladder)
+            * if self.closure.is_some() {
+                60.0
+            } else if modulated {
+                10.0
+            } else {
+                1.0
+            }
     }
 
     pub fn suits_packs(&self) -> bool {

@@ -102,6 +102,15 @@ impl Switches {
     }
 }
 
+/// The times from 0 to a duration at which some formulas without parameters switch.
+pub fn switch_times(formulas: &[Formula], duration: f64) -> Result<Vec<f64>, Fault> {
+    let is_known = |node: &Formula| !node.has(Has::Dummy);
+    let mut shapes: Vec<Formula> =
+        post_order(formulas, |node| !is_known(node)).into_iter().cloned().collect();
+    shapes.retain(|node| is_known(node) && node.has(Has::Time));
+    Switches::new(&shapes, [0.0.into(), duration.into()]).times(&[])
+}
+
 /// Whether a formula is a + b × time.
 fn is_straight(formula: &Formula, known: &mut Memo<bool>) -> bool {
     let timed = |node: &Formula| node.has(Has::Time);

@@ -1,6 +1,7 @@
-//! Steps the moments when A itself varies, as with a stiffness that degrades:
+//! Steps the moments when A itself varies, as with a stiffness that degrades or a linearised term:
 //! m' = A m + f and P' = A P + P Aᵀ + W. The steps must follow the fastest mode.
 
+use super::closure::Closing;
 use super::extrapolation::{Equation, integrate};
 use super::flow::Moments;
 use super::plan::{Plan, Values, distinct};
@@ -13,7 +14,8 @@ use crate::numerics::vectorised;
 /// About ten seconds.
 const MOST_OPERATIONS: f64 = 2e10;
 
-pub struct Varying<N> {
+pub struct Varying<'p, N> {
+    closing: Option<Closing<'p, N>>,
     feeds: Vec<(usize, Dense<N>)>,
     /// The units in which the states are alike.
     scale: Vector,
@@ -23,8 +25,8 @@ pub struct Varying<N> {
     operations: f64,
 }
 
-struct OverStep<'a, N> {
-    flow: &'a mut Varying<N>,
+struct OverStep<'a, 'p, N> {
+    flow: &'a mut Varying<'p, N>,
     plan: &'a Plan,
     values: &'a Values<N>,
     step: &'a Step<N>,
@@ -33,11 +35,21 @@ struct OverStep<'a, N> {
     shapes: Vec<N>,
 }
 
-impl<N: Number> Varying<N> {
-    pub fn new(plan: &Plan, values: &Values<N>, scale: Vector, tolerance: f64) -> Self {
+impl<'p, N: Number> Varying<'p, N> {
+    pub fn new(plan: &'p Plan, values: &Values<N>, inputs: &[N], scale: Vector, tolerance: f64) -> Self {
         let feed = |shape: usize| (shape, values.feed(&plan.sources, shape, plan.states));
         let feeds = distinct(plan.sources.iter().map(|source| source.shape)).into_iter().map(feed).collect();
-        Self { feeds, scale, tolerance, pace: f64::INFINITY, operations: 0.0 }
+        let closing = plan.closure.as_ref().map(|closure| Closing::new(closure, inputs));
+        Self { closing, feeds, scale, tolerance, pace: f64::INFINITY, operations: 0.0 }
+    }
+
+    #[inline(never)]
+    pub fn close(&mut self, values: &Values<N>, step: &mut Step<N>, moments: &Moments<N>) {
+        let Some(closing) = &mut self.closing else { return };
+        let time = step.coefficients[closing.clock(&values.places).start];
+        for (shape, value) in closing.shapes(values, time, &moments.mean, &moments.covariance.entries) {
+            step.coefficients[values.places[shape].start] = value;
+        }
     }
 
     #[inline(never)]
@@ -57,7 +69,7 @@ impl<N: Number> Varying<N> {
                 "{} varies with time, and is too stiff or too large to follow for so long",
                 plan.name
             ))
-            .help("keep fewer `modes`, soften nearly rigid links, or shorten the time")
+            .help("keep fewer `modes`, soften nearly rigid links, or shorten the time; for friction that sticks, use `simulate`")
         })?;
         self.pace = share * length;
         moments.covariance.entries = state.split_off(means);
@@ -66,10 +78,14 @@ impl<N: Number> Varying<N> {
     }
 }
 
-impl<N: Number> Equation<N> for OverStep<'_, N> {
+impl<N: Number> Equation<N> for OverStep<'_, '_, N> {
     fn rate(&mut self, x: f64, y: &[N], rate: &mut [N]) {
         let width = y.len() / self.plan.states.max(1);
-        self.flow.operations += (20 + 3 * y.len() + self.plan.a.len() * width) as f64;
+        self.flow.operations += (20
+            + 3 * y.len()
+            + self.plan.a.len() * width
+            + self.plan.closure.as_ref().map_or(0, |closure| 5 * closure.function.steps()))
+            as f64;
         rates(self, x, y, rate);
     }
 
@@ -112,6 +128,13 @@ vectorised! {
         }
         rate.fill(N::of(0.0));
         let ((mean, covariance), (of_mean, of_covariance)) = (y.split_at(over.means), rate.split_at_mut(over.means));
+        if let Some(closing) = &mut over.flow.closing {
+            let clock = step.coefficients[closing.clock(&over.values.places)].iter().rev();
+            let time = clock.fold(N::of(0.0), |time, &coefficient| time * x + coefficient);
+            for (shape, value) in closing.shapes(over.values, time, mean, covariance) {
+                over.shapes[shape] = value * step.piece.length;
+            }
+        }
         for term in &over.plan.forcing {
             of_mean[term.row] += constants[term.value] * over.shapes[term.shape];
         }

@@ -68,7 +68,7 @@ pub(super) const BUILTINS: &[Builtin] = &[
 
 impl Call<'_, '_> {
     /// The distribution as a value, if its arguments are in range as they stand now.
-    fn checked(&self, distribution: Distribution) -> Outcome<Value> {
+    pub(super) fn checked(&self, distribution: Distribution) -> Outcome<Value> {
         self.placed(self.interpreter.world.parameters.numbers(&distribution.checks()))?;
         Ok(Value::Distribution(Arc::new(distribution)))
     }
@@ -126,6 +126,9 @@ pub(super) fn answer(call: &Call, query: Query, x: &Located, argument: Option<Fo
                 Value::Formula(formula) => formula.label(call.text()).into(),
                 number => number,
             })
+        }
+        Value::Record(fields) if let Some(density) = super::histories::tabulated(fields) => {
+            super::histories::answer(call, &density, query, argument)
         }
         Value::Formula(formula) if let Some(name) = formula.as_parameter() => {
             Ok(Formula::deferred(Deferred::Law(query, name.clone()), argument.into_iter().collect()).into())

@@ -203,6 +203,9 @@ impl Call<'_, '_> {
             method(&integrand)
         };
         let mut outcome = self.placed(outcome)?;
+        outcome
+            .warnings
+            .extend(target.formula().is_linearised().then(|| super::statistics::LINEARISED.into()));
         if let Target::Limit(event, rule) = &target {
             outcome.warnings.extend(event.approximations().into_iter().map(String::from));
             outcome.method +=

@@ -8,6 +8,7 @@ mod correlate;
 mod distributions;
 mod estimators;
 mod files;
+mod histories;
 mod lists;
 mod maths;
 mod models;
@@ -59,7 +60,7 @@ pub(super) fn topics() -> [(&'static str, Vec<Builtin>); 8] {
                 .collect(),
         ),
         ("Statistics", statistics::BUILTINS.to_vec()),
-        ("Estimators", [estimators::BUILTINS, studies::BUILTINS].concat()),
+        ("Estimators", [estimators::BUILTINS, histories::BUILTINS, studies::BUILTINS].concat()),
         ("Files and records", files::BUILTINS.to_vec()),
         ("Models", [models::BUILTINS, structure::BUILTINS].concat()),
     ]

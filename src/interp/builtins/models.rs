@@ -47,6 +47,20 @@ pub(super) const BUILTINS: &[Builtin] = &[
         }),
     },
     Builtin {
+        name: "bounded_state",
+        signature: "rate, bound",
+        help: "A variable `.z` that starts at 0 and follows `rate`, but stops at ±`bound`. `.overflow` adds up the motion that it \
+               loses there. `elastoplastic` is made of it.",
+        example: "model m { let tank = bounded_state(2, bound = 3) }\nmean(m.tank.overflow, time = 4)",
+        run: Run::Plain(|call| {
+            let (rate, given) = (call.get("rate").formula()?, call.get("bound"));
+            let bound =
+                call.guarded(given.steady()?.require_positive("a bound or a yield displacement"), &given)?;
+            let [z, overflow] = call.create("state", 1, |models, name| models.bounded(name, rate, bound))?;
+            Ok(Value::record([("z", z.into()), ("overflow", overflow.into())]))
+        }),
+    },
+    Builtin {
         name: "white_noise",
         signature: "*, psd?, one_sided_psd?, intensity?",
         help: "Gaussian white noise, independent of every other call. `psd` is the two-sided density S per rad/s, with \

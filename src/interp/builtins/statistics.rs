@@ -9,6 +9,8 @@ use crate::interp::value::{Located, Value};
 use crate::interp::{Error, Outcome};
 use crate::problem::Models;
 
+pub(super) const LINEARISED: &str = "the model was linearised: this is for its Gaussian equivalent, whose tails can be far off; check it with `simulate`";
+
 macro_rules! on_frame {
     ($line:literal) => {
         concat!("model frame {\n    let roof = oscillator(period = 1, zeta = 5%)\n    shake(white_noise(psd = 1))\n}\n", $line)
@@ -83,6 +85,10 @@ pub(super) const BUILTINS: &[Builtin] = &[
 ];
 
 impl Call<'_, '_> {
+    pub(super) fn note_linearised(&mut self, formula: &Formula) {
+        self.interpreter.unshown.extend(formula.is_linearised().then(|| (self.span, LINEARISED.into())));
+    }
+
     /// `settle`, with the notes that a model's fault deserves.
     pub(super) fn settled(&self, formula: Formula) -> Outcome<Value> {
         settle(formula.clone(), self.span)
@@ -100,12 +106,7 @@ fn over_load(
     let (names, operands): (Vec<&str>, Vec<Located>) = call.named.iter().cloned().unzip();
     broadcast(&operands, &mut |operands| {
         let argument = |(position, operand): (usize, &Located)| match (operand.formula()?, names[position]) {
-            (_, name @ ("time" | "duration")) => {
-                let time = operand.steady()?;
-                let sound = Formula::from(0.0).at_most(&time).and(time.less(f64::INFINITY));
-                let message = format!("`{name}` must be finite and not negative, but is {{}}");
-                settle(time.require(&sound, message, &time), operand.span)?.at(operand.span).formula()
-            }
+            (_, name @ ("time" | "duration")) => operand.moment(name),
             (level, "level") => Ok(level),
             _ if position >= signals => operand.steady(),
             (signal, _) if signal.varies() || signal.is(0.0) => Ok(signal),
@@ -117,6 +118,8 @@ fn over_load(
         let models = &call.interpreter.world.models;
         let span = if operands.len() == 1 { operands[0].span } else { call.span };
         let formula = statistic(models, &given).map_err(|fault| call.interpreter.error(span, fault))?;
+        call.note_linearised(&formula);
+        let models = &call.interpreter.world.models;
         let text = |(argument, name): (&Formula, &&str)| match *name {
             "lag" | "time" => format!("{name} = {}", models.text(argument)),
             _ => models.text(argument),
@@ -203,9 +206,11 @@ fn spread(call: &mut Call, query: Query) -> Outcome<Value> {
 
 fn conditional(call: &mut Call) -> Outcome<Value> {
     let event = call.get("limit").event()?;
+    call.placed(event.check())?;
     let notes = event.approximations().into_iter().map(|note| (call.span, note.to_string()));
     call.interpreter.unshown.extend(notes);
     let probability = event.conditional(call.rule()?);
+    call.note_linearised(&probability);
     // A label would hide the jumps of a static part from the estimators.
     call.settled(if event.is_static() {
         probability.select(1.0, 0.0)

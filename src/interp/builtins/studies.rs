@@ -61,7 +61,7 @@ fn compare(call: &mut Call) -> Outcome<Value> {
         ("laplace", true, &|integrand| estimate::laplace(integrand, Coordinates::Declared)),
         ("perturbation", integrand.kind != Kind::Indicator, &estimate::perturbation),
     ];
-    let results: Vec<_> = match n {
+    let mut results: Vec<_> = match n {
         0 => vec![("exact", estimate::Outcome::certain(&integrand))],
         _ => methods
             .into_iter()
@@ -69,6 +69,11 @@ fn compare(call: &mut Call) -> Outcome<Value> {
             .map(|(name, _, method)| (name, method(&integrand)))
             .collect(),
     };
+    // Histories cost far more than samples of h, so they aim at a few percent.
+    let rough =
+        Effort { goal: Goal::Tolerance(effort.tolerance().max(0.03)), budget: 0.25 * usual.budget, ..usual };
+    results.extend(call.simulated(rough).map(|result| ("simulate", result)));
+    call.note_linearised(&target.formula());
     if let Some((_, Err(fault))) =
         results.first().filter(|_| results.iter().all(|(_, result)| result.is_err()))
     {
@@ -103,6 +108,10 @@ fn sensitivity(
     Estimate { outcome, target, parameters }: &Estimate,
     d: &Located,
 ) -> Outcome<Value> {
+    if !outcome.is_differentiable() {
+        return Err(Error::new(call.span, "a result of time histories or of a grid has no sensitivity")
+            .help("`sweep` the parameter instead"));
+    }
     let not_fixed = || {
         Error::new(d.span, "a sensitivity is to a `param`")
             .help("for a random parameter, make its mean or spread a `param` before you estimate")

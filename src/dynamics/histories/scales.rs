@@ -1,0 +1,169 @@
+//! The times on which a motion changes, and forgets its start.
+
+use super::{Grid, Motion, Reading};
+use crate::dynamics::transient::switch_times;
+use crate::formula::{Evaluator, Fault, Formula, Has, LANES, Memo, Recurrence, Tape};
+use crate::numerics::Matrix;
+use crate::numerics::schur::Schur;
+use crate::random::Stream;
+
+/// The first step is this share of a radian of the fastest mode.
+const SHARE: f64 = 0.25;
+const MOST_STEPS: f64 = 2e7;
+
+/// Taken over some samples of the parameters.
+pub struct Scales {
+    /// The largest eigenvalue of the motion near rest, and the least rate of decay that is not 0.
+    pub fastest: f64,
+    decay: f64,
+    is_damped: bool,
+    pub duration: f64,
+    /// A step that follows the modes and the loads.
+    pub step: f64,
+    coordinates: usize,
+}
+
+impl Scales {
+    pub fn of(motion: &Motion, duration: &Formula, coordinates: usize) -> Result<Self, Fault> {
+        let (n, mut memo) = (motion.rates.len(), Memo::default());
+        let mut at_rest = |formula: Formula| {
+            formula.replace(&mut memo, |node| {
+                (node.args().is_empty() && node.has(Has::Dummy)).then(|| 0.0.into())
+            })
+        };
+        let slopes =
+            (0..n).flat_map(|j| motion.rates.iter().map(move |rate| rate.diff(&Recurrence::state(j), "")));
+        let middle = 0.5 * duration;
+        let formulas: Vec<Formula> =
+            slopes.map(|slope| at_rest(slope).at_time(&middle)).chain([duration.clone()]).collect();
+        let (tape, mut stream) = (Tape::new(&formulas, coordinates), Stream::new(0, 0));
+        let mut evaluator = Evaluator::new(&tape);
+        let mut scales = Self {
+            fastest: 0.0,
+            decay: f64::INFINITY,
+            is_damped: true,
+            duration: 0.0,
+            step: 0.0,
+            coordinates,
+        };
+        for sample in 0..if coordinates > 0 && n < 100 { 24 } else { 1 } {
+            evaluator.at(&(0..coordinates)
+                .map(|_| f64::from(sample.min(1)) * stream.normal())
+                .collect::<Vec<_>>());
+            scales.duration = scales.duration.max(evaluator.checked(n * n)?);
+            let entry = |i: usize, j: usize| {
+                Some(evaluator.value(j * n + i)).filter(|slope| slope.is_finite()).unwrap_or(0.0)
+            };
+            let Some(schur) = Schur::new(&Matrix::from_fn(n, n, entry)) else { continue };
+            for root in schur.eigenvalues() {
+                scales.fastest = scales.fastest.max(root.re.hypot(root.im));
+                match root.re < -1e-7 * schur.norm {
+                    true => scales.decay = scales.decay.min(-root.re),
+                    false => scales.is_damped = false,
+                }
+            }
+        }
+        // A burst, or a sample of a record, needs steps of its own.
+        let typical = vec![0.0.into(); coordinates];
+        let loads: Vec<Formula> =
+            motion.rates.iter().map(|rate| rate.compose(&typical, &mut Memo::default())).collect();
+        let times = switch_times(&loads, scales.duration)?;
+        let gap = times.windows(2).rev().skip(1).map(|pair| pair[1] - pair[0]).fold(f64::INFINITY, f64::min);
+        scales.step = (SHARE / scales.fastest).min(scales.duration / 50.0).min(gap);
+        Ok(scales)
+    }
+
+    /// Steps of at most `step`, for the duration and for a run-in before it.
+    pub fn grid(&self, motion: &Motion, step: f64, run_in: f64) -> Result<Grid, Fault> {
+        let steps = if self.duration > 0.0 { (self.duration / step * (1.0 - 1e-9)).ceil() } else { 1.0 };
+        let before = if run_in > 0.0 { (run_in * steps / self.duration).ceil() } else { 0.0 };
+        if steps + before > MOST_STEPS {
+            return Err(Fault::new(format!("a history of {} would take more than {MOST_STEPS:e} steps", motion.name))
+                .help("the steps follow the fastest mode and the shortest burst; keep fewer `modes`, or soften nearly rigid links"));
+        }
+        Ok(Grid { steps: steps as usize, run_in: before as usize, is_fine: step * self.fastest < 0.03 })
+    }
+
+    /// How long a motion from rest takes to become stationary, as some signals see it.
+    pub fn settling(&self, motion: &Motion, signals: &[Formula]) -> Result<f64, Fault> {
+        let never = || {
+            Fault::new(format!("{} has no stationary response: it keeps growing or drifting", motion.name))
+                .help("give it damping and a spring; or start it from rest, with `step(time) *` before its load")
+        };
+        // The variance is then within e⁻¹⁰ of its limit.
+        let viscous = 5.0 / self.decay;
+        if motion.is_linear {
+            return if self.is_damped { Ok(viscous) } else { Err(never()) };
+        }
+        let mut time = if self.fastest > 0.0 { 10.0 / self.fastest } else { self.duration / 16.0 };
+        let mut before = vec![0.0; signals.len()];
+        for _ in 0..12 {
+            let spreads: Vec<f64> =
+                self.survey(motion, signals, time, 4)?.iter().map(|extent| extent.spread).collect();
+            if spreads.iter().zip(&before).all(|(now, before)| *now <= 1.05 * before) {
+                return Ok((1.5 * time).max(viscous.min(4.0 * time)));
+            }
+            (before, time) = (spreads, 2.0 * time);
+        }
+        Err(never())
+    }
+
+    /// How far some signals range on a few blocks of paths from rest.
+    pub(super) fn survey(
+        &self,
+        motion: &Motion,
+        signals: &[Formula],
+        time: f64,
+        blocks: u64,
+    ) -> Result<Vec<Extent>, Fault> {
+        let reading = Reading {
+            margins: Vec::new(),
+            result: 0.0.into(),
+            watched: signals.to_vec(),
+            duration: time.into(),
+        };
+        let whole = Self { duration: time, ..*self };
+        for halvings in 0..8 {
+            let grid = whole.grid(
+                motion,
+                (SHARE / self.fastest).min(time / 200.0) / f64::from(1 << halvings),
+                0.0,
+            )?;
+            let paths = motion.recurrence(&reading, grid).compile(self.coordinates);
+            let (mut runner, mut sums) =
+                (paths.runner(), vec![[0.0, 0.0, 0.0, f64::MAX, f64::MIN]; signals.len()]);
+            for block in 0..blocks {
+                let mut stream = Stream::new(1, block);
+                stream.fill_normal(runner.coordinates());
+                let run = runner.run(|step, states, noises| {
+                    stream.fill_normal(noises);
+                    for ([count, sum, squares, low, high], &state) in sums.iter_mut().zip(&paths.watched) {
+                        let values = &states[state].0;
+                        values.iter().for_each(|&value| (*low, *high) = (low.min(value), high.max(value)));
+                        if 2 * step >= paths.steps {
+                            (*count, *sum) = (*count + LANES as f64, *sum + values.iter().sum::<f64>());
+                            *squares += values.iter().map(|value| value * value).sum::<f64>();
+                        }
+                    }
+                });
+                run.map_err(|(fault, _)| fault)?;
+            }
+            if sums.iter().flatten().all(|sum| sum.is_finite()) {
+                let extent = |[count, sum, squares, low, high]: [f64; 5]| Extent {
+                    low,
+                    high,
+                    spread: (squares / count - (sum / count).powi(2)).max(0.0).sqrt(),
+                };
+                return Ok(sums.into_iter().map(extent).collect());
+            }
+        }
+        Err(Fault::undefined(format!("the response of {} grows without bound", motion.name)))
+    }
+}
+
+pub(super) struct Extent {
+    pub low: f64,
+    pub high: f64,
+    /// The standard deviation over the later half.
+    pub spread: f64,
+}

@@ -1,0 +1,211 @@
+//! One step of time as formulas.
+//!
+//! The noise is held over the step, and Runge and Kutta's rule does the rest; for additive noise that has
+//! weak order 2. A `sign` that opposes its own argument is friction: it takes whatever value between −1 and 1
+//! brings that argument to rest at the end of the step. A bounded state is cut back to its bound.
+
+use super::Motion;
+use crate::formula::{Binary, Formula, Has, Memo, Op, Recurrence, Symbol, Unary, post_order};
+
+/// Stands for a margin while its limit does not count.
+const NEVER: f64 = 1e300;
+/// Looks at steps h miss as much of a Brownian path's maximum as this many σ √h (Siegmund, 1979).
+const OVERSHOOT: f64 = 0.5826;
+
+/// What is read off each path.
+#[derive(Clone)]
+pub struct Reading {
+    /// Margins, each with the duration over which its highest value is taken.
+    pub margins: Vec<(Formula, Formula)>,
+    /// In the last states, and `Reading::highest(k)`.
+    pub result: Formula,
+    /// Signals that are shown at every step.
+    pub watched: Vec<Formula>,
+    pub duration: Formula,
+}
+
+impl Reading {
+    pub const NEVER: f64 = NEVER;
+
+    pub fn highest(k: usize) -> Formula {
+        Symbol::Dummy((1 << 29) + k).into()
+    }
+
+    pub fn map(&self, change: &mut dyn FnMut(&Formula) -> Formula) -> Self {
+        Self {
+            margins: self
+                .margins
+                .iter()
+                .map(|(margin, duration)| (change(margin), change(duration)))
+                .collect(),
+            result: change(&self.result),
+            watched: self.watched.iter().map(&mut *change).collect(),
+            duration: change(&self.duration),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Grid {
+    pub steps: usize,
+    /// Further steps before time 0.
+    pub run_in: usize,
+    /// Whether the steps are so short that the midpoint rule is as good as that of order 4.
+    pub is_fine: bool,
+}
+
+/// Formulas with other states and another time, and with whatever `memo` holds.
+fn moved(formulas: &[Formula], states: &[Formula], time: &Formula, mut memo: Memo) -> Vec<Formula> {
+    memo.extend(
+        (0..).map(Recurrence::state).zip(states.iter().cloned()).chain([(Symbol::Time.into(), time.clone())]),
+    );
+    let is_fixed = |node: &Formula| !node.has(Has::Dummy) && !node.has(Has::Time);
+    formulas
+        .iter()
+        .map(|formula| formula.replace(&mut memo, |node| is_fixed(node).then(|| node.clone())))
+        .collect()
+}
+
+impl Motion {
+    /// The states a step h after `time`.
+    fn step(&self, time: &Formula, h: &Formula, is_fine: bool) -> Vec<Formula> {
+        let now: Vec<Formula> = (0..self.rates.len()).map(Recurrence::state).collect();
+        let noise = |(k, intensity): (usize, &Formula)| {
+            (Recurrence::feed(k), h.at_most(0.0).select(0.0, (intensity / h).sqrt()) * Recurrence::feed(k))
+        };
+        let noises: Memo = self.intensity.iter().enumerate().map(noise).collect();
+        // A switch at the very end of a step belongs to the next.
+        let moment = |share: f64| time + share.clamp(1e-9, 1.0 - 1e-9) * h;
+        let mut held = noises.clone();
+        for (node, force) in self.frictions(h) {
+            held.insert(node, moved(&[force], &now, &moment(0.5), noises.clone()).remove(0));
+        }
+        let slopes = |share: f64, along: &[Formula]| {
+            let mut states: Vec<Formula> =
+                now.iter().zip(along).map(|(state, slope)| state + (share * h) * slope).collect();
+            self.stops.iter().for_each(|(i, bound, _)| states[*i] = states[*i].max(-bound).min(bound));
+            moved(&self.rates, &states, &moment(share), held.clone())
+        };
+        let first = slopes(0.0, &vec![0.0.into(); now.len()]);
+        let second = slopes(0.5, &first);
+        let mut next: Vec<Formula> = if is_fine {
+            now.iter().zip(second).map(|(state, slope)| state + h * slope).collect()
+        } else {
+            let third = slopes(0.5, &second);
+            let fourth = slopes(1.0, &third);
+            (0..now.len())
+                .map(|i| &now[i] + (h / 6.0) * (&first[i] + 2.0 * (&second[i] + &third[i]) + &fourth[i]))
+                .collect()
+        };
+        for (i, bound, overflow) in &self.stops {
+            let kept = next[*i].max(-bound).min(bound);
+            overflow.inspect(|&overflow| next[overflow] = &now[overflow] + (&next[*i] - &kept).abs());
+            next[*i] = kept;
+        }
+        next
+    }
+
+    /// Each `sign` that acts on the rate of its own argument, and its value over a step.
+    fn frictions(&self, h: &Formula) -> Vec<(Formula, Formula)> {
+        let nodes = post_order(&self.rates, |node| node.has(Has::Dummy));
+        let friction = |node: &Formula| {
+            let (slip, marker) = (&node.args()[0], Reading::highest(1 << 20));
+            let rate = self.rate_of(slip, &self.rates).substitute(node, &marker);
+            let grip = Some(rate.diff(&marker, "")).filter(|grip| !grip.is(0.0) && !grip.has(Has::Dummy))?;
+            let free = slip + h * rate.substitute(&marker, &0.0.into());
+            let holding = (free / (-h * &grip)).max(-1.0).min(1.0);
+            Some((node.clone(), (h * grip).less(0.0).select(holding, node)))
+        };
+        nodes.into_iter().filter(|node| *node.op() == Op::Unary(Unary::Sign)).filter_map(friction).collect()
+    }
+
+    pub fn recurrence(&self, reading: &Reading, grid: Grid) -> Recurrence {
+        let (n, h) = (self.rates.len(), &reading.duration / grid.steps as f64);
+        let (count, after) = (Recurrence::state(n), Recurrence::state(n) + 1.0);
+        let (time, later) = (&count * &h, &after * &h);
+        let (mut start, mut next) = (self.initial.clone(), self.step(&time, &h, grid.is_fine));
+        let at_start = |signal: &Formula| {
+            moved(std::slice::from_ref(signal), &self.initial, &0.0.into(), Memo::default()).remove(0)
+        };
+        let states = next.clone();
+        let at_end = |signal: &Formula| {
+            moved(std::slice::from_ref(signal), &states, &later, Memo::default()).remove(0)
+        };
+        let mut add = |first: Formula, then: Formula| {
+            start.push(first);
+            next.push(then);
+        };
+        add((-(grid.run_in as f64)).into(), after.clone());
+        let mut highest = Memo::default();
+        for (k, (margin, duration)) in reading.margins.iter().enumerate() {
+            let [best, last, before] = [1, 2, 3].map(|place| Recurrence::state(n + 3 * k + place));
+            let counts = Formula::from(0.0).at_most(&after).and(later.at_most(duration * (1.0 + 1e-12)));
+            let (value, roughness) = (counts.select(at_end(margin), -NEVER), self.roughness(margin));
+            let jumps = |node: &&Formula| {
+                matches!(node.op(), Op::Unary(Unary::Sign | Unary::Step) | Op::Select)
+                    || *node.op() == Op::Binary(Binary::Min)
+            };
+            let top = if !roughness.is(0.0) {
+                counts.select(&value + OVERSHOOT * (at_end(&roughness) * &h).sqrt(), -NEVER)
+            } else if post_order([margin], |node| node.has(Has::Dummy) || node.has(Has::Time))
+                .iter()
+                .any(|node| jumps(node) && (node.has(Has::Dummy) || node.has(Has::Time)))
+            {
+                value.clone()
+            } else {
+                // The vertex of the parabola through three values, if the middle one is the highest.
+                let (rise, fall) = (&last - &before, &last - &value);
+                let is_crest =
+                    Formula::from(0.0).less(rise.min(&fall)).and((&rise + &fall).less(0.1 * NEVER));
+                is_crest.select(&last + (&rise - &fall).powf(2.0) / (8.0 * (&rise + &fall)), &value)
+            };
+            let first = if grid.run_in == 0 { at_start(margin) } else { (-NEVER).into() };
+            add(first.clone(), best.max(top));
+            add(first, value);
+            add((-NEVER).into(), last);
+            highest.insert(Reading::highest(k), best);
+        }
+        let watched = (0..reading.watched.len()).map(|k| n + 1 + 3 * reading.margins.len() + k).collect();
+        reading.watched.iter().for_each(|signal| add(at_start(signal), at_end(signal)));
+        let result = moved(std::slice::from_ref(&reading.result), &[], &reading.duration, highest).remove(0);
+        Recurrence {
+            start,
+            next,
+            feeds: self.intensity.len(),
+            steps: grid.run_in + grid.steps,
+            result,
+            watched,
+        }
+    }
+
+    /// For a linear motion, the steps backwards. Feed j adds watched signal j, at the moment reached, to a
+    /// sum; the watched states are then the sum's derivatives by the noises of the step just undone.
+    pub fn adjoint(&self, reading: &Reading, grid: Grid) -> Recurrence {
+        let (n, h) = (self.rates.len(), &reading.duration / grid.steps as f64);
+        let (count, earlier) = (Recurrence::state(n), Recurrence::state(n) - 1.0);
+        let signals = moved(&reading.watched, &[], &(&count * &h), Memo::default());
+        let pull = |i: usize| {
+            let direct = signals
+                .iter()
+                .enumerate()
+                .map(|(j, signal)| signal.diff(&Recurrence::state(i), "") * Recurrence::feed(j));
+            Recurrence::state(i) + Formula::sum(direct)
+        };
+        let (pulls, forward): (Vec<Formula>, _) =
+            ((0..n).map(pull).collect(), self.step(&(&earlier * &h), &h, grid.is_fine));
+        let by = |symbol: Formula| {
+            Formula::sum(forward.iter().zip(&pulls).map(|(next, pull)| next.diff(&symbol, "") * pull))
+        };
+        let noises = (0..self.intensity.len()).map(Recurrence::feed).map(by);
+        let next: Vec<Formula> =
+            (0..n).map(Recurrence::state).map(by).chain([earlier.clone()]).chain(noises).collect();
+        Recurrence {
+            start: (0..next.len()).map(|i| if i == n { grid.steps as f64 } else { 0.0 }.into()).collect(),
+            watched: (n + 1..next.len()).collect(),
+            next,
+            feeds: signals.len(),
+            steps: grid.run_in + grid.steps,
+            result: 0.0.into(),
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Gaussian equivalent linearisation. A nonlinear term f(y), in linear signals y, becomes
+//!
+//! ```text
+//! G + Σⱼ ∂G/∂μⱼ (yⱼ − μⱼ),    G(μ, Σ) = E f(y) for a Gaussian y,
+//! ```
+//!
+//! which has the least mean square error. The coefficients depend on the response's own moments, so a
+//! stationary response is a fixed point, and one from rest carries them along.
+
+mod expectation;
+mod fixed_point;
+
+pub use expectation::{argument, expectation};
+
+use super::{Output, Sparse, System};
+use crate::formula::{Formula, Has, Memo, Op, Symbol};
+
+/// What the symbols `Coefficient(k)` of a system stand for.
+#[derive(Clone, Default)]
+pub struct Equivalent {
+    /// Linear signals without offsets.
+    pub variables: Vec<Output>,
+    /// `Input(i)` is the mean of variable a for (a, None), and the covariance of a and b for (a, Some(b)).
+    pub moments: Vec<(usize, Option<usize>)>,
+    /// Formulas in those inputs.
+    pub coefficients: Vec<Formula>,
+}
+
+impl Equivalent {
+    /// The symbol of a moment.
+    pub fn moment(&mut self, a: usize, b: Option<usize>) -> Formula {
+        let key = b.map_or((a, None), |b| (a.max(b), Some(a.min(b))));
+        let place = self.moments.iter().position(|known| *known == key).unwrap_or(self.moments.len());
+        self.moments.extend((place == self.moments.len()).then_some(key));
+        Formula::input(place)
+    }
+
+    /// A new symbol for a coefficient.
+    pub fn coefficient(&mut self, formula: Formula) -> Formula {
+        self.coefficients.push(formula);
+        Symbol::Coefficient(self.coefficients.len() - 1).into()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.coefficients.is_empty()
+    }
+}
+
+/// A formula with `values[k]` for each `Coefficient(k)`.
+pub(super) fn with_coefficients(formula: &Formula, values: &[Formula], memo: &mut Memo) -> Formula {
+    formula.replace(memo, |node| match node.op() {
+        Op::Symbol(Symbol::Coefficient(k)) => Some(values[*k].clone()),
+        _ => (!node.has(Has::Time)).then(|| node.clone()),
+    })
+}
+
+impl System {
+    /// The same system on changed formulas, and without its nonlinear terms' definitions.
+    pub(super) fn map(&self, change: &mut dyn FnMut(&Formula) -> Formula) -> Self {
+        let mut matrix = |matrix: &Sparse| {
+            let entries = matrix.entries.iter().map(|(i, j, value)| ((*i, *j), change(value)));
+            let entries = super::system::merged(entries).into_iter().map(|((i, j), value)| (i, j, value));
+            Sparse { entries: entries.collect(), ..*matrix }
+        };
+        let (a, b) = (matrix(&self.a), matrix(&self.b));
+        let forcing = self.forcing.iter().map(|(i, value)| (*i, change(value))).collect();
+        Self {
+            a,
+            b,
+            forcing,
+            intensity: self.intensity.iter().map(change).collect(),
+            equivalent: Equivalent::default(),
+            ..self.clone()
+        }
+    }
+
+    /// The linear system that matches the stationary response, and its outputs.
+    pub fn settled(&self, outputs: &[Output]) -> (Self, Vec<Output>) {
+        let (moments, mut memo) = (fixed_point::moments(self), Memo::default());
+        let values: Vec<Formula> =
+            self.equivalent.coefficients.iter().map(|value| value.compose(&moments, &mut memo)).collect();
+        let mut memo = Memo::default();
+        let mut change = |formula: &Formula| with_coefficients(formula, &values, &mut memo);
+        (self.map(&mut change), outputs.iter().map(|output| output.map(&mut change)).collect())
+    }
+}

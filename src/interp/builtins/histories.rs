@@ -1,0 +1,258 @@
+//! The methods that take a model as it is written: `simulate`, `history`, `path_integration` and `two_state`.
+
+use super::{Builtin, Call, Run};
+use crate::dynamics::{Density, two_state};
+use crate::estimate::{self, Effort};
+use crate::formula::{Formula, Query, decimal};
+use crate::interp::value::{Estimate, Fields, Located, Value, field};
+use crate::interp::{Error, Outcome};
+use crate::problem::{Asked, Lowered, Target};
+use crate::random::FAMILIES;
+use std::sync::Arc;
+
+macro_rules! on_duffing {
+    ($line:literal) => {
+        concat!(
+            "model m {\n    let a = oscillator(stiffness = 1, damping = 0.5)\n    cubic_spring(ground, a, 1)\n    load(a, white_noise(intensity = 1))\n}\n",
+            $line
+        )
+    };
+}
+
+pub(super) const BUILTINS: &[Builtin] = &[
+    Builtin {
+        name: "simulate",
+        signature: "q, *, time?, samples?, tolerance?, dt?, seed?",
+        help: "Time histories of the model as written, with the parameters sampled too. For a dynamic limit it gives the probability, \
+               with a stationary model run in first; given a `tolerance` (1% if neither), it reaches rare failures too. For a signal \
+               at a `time` from rest, `.value` is its mean and `.variance` its variance. Without `dt`, the step is checked by halving.",
+        example: on_duffing!("simulate(abs(m.a.x) > 1.5 within 5, tolerance = 5%)"),
+        run: Run::Plain(|call| {
+            let (effort, dt) = (call.effort(0.01)?, call.step()?);
+            let lowered = call.lowered(true)?;
+            let outcome = call.placed(lowered.simulate(dt, effort))?;
+            Ok(call.result(outcome))
+        }),
+    },
+    Builtin {
+        name: "history",
+        signature: "signals, duration, *, dt?, seed?",
+        help: "One sample history from rest, as a table of `time` and a signal, or of each signal in a record. Random parameters \
+               take one sampled value.",
+        example: on_duffing!("max(history({x = m.a.x, v = m.a.v}, 20).x)"),
+        run: Run::Plain(history),
+    },
+    Builtin {
+        name: "path_integration",
+        signature: "q, *, time?",
+        help: "Moves probability over a grid, for a model with one or two states and a few random parameters. For a limit it gives the \
+               probability of first passage. For a state it gives its law, stationary or at a `time` from rest, to which `pdf`, `cdf`, \
+               `variance` and the rest apply; `.error` is the estimated relative error of the variance, beside `.lost_mass`.",
+        example: on_duffing!("pdf(path_integration(m.a.x, time = 3), [0, 1])"),
+        run: Run::Plain(path_integration),
+    },
+    Builtin {
+        name: "two_state",
+        signature: "zeta, a0, *, periods?",
+        help: "Qin's rough method for the accumulated plastic deformation of an elastoplastic oscillator under white noise, in yield \
+               displacements. `a0` is the yield displacement over the linear oscillator's standard deviation. It gives `.mean_rate` and \
+               `.variance_rate` per period, and with `periods` the asymptotic normal `.law`. It is not conservative; prefer `simulate`.",
+        example: "two_state(zeta = 4%, a0 = 0.8, periods = 20)",
+        run: Run::Plain(qin),
+    },
+];
+
+impl Call<'_, '_> {
+    fn step(&self) -> Outcome<Option<f64>> {
+        let read = |given: Located| match self.interpreter.current(&given)? {
+            dt if dt > 0.0 && dt.is_finite() => Ok(dt),
+            dt => Err(Error::new(given.span, format!("`dt` must be positive and finite, but is {dt}"))),
+        };
+        self.optional("dt").map(read).transpose()
+    }
+
+    fn lower(&mut self, asked: Asked) -> Outcome<Lowered> {
+        let world = &self.interpreter.world;
+        let lowered = self.placed(world.models.histories(&world.parameters, asked))?;
+        self.interpreter.estimated = true;
+        if self.interpreter.options.check_only { Err(Error::skipped()) } else { Ok(lowered) }
+    }
+
+    /// The argument `q`: a dynamic limit, or a signal.
+    fn lowered(&mut self, needs_time: bool) -> Outcome<Lowered> {
+        let given = self.get("q");
+        match (&given.value, self.optional("time")) {
+            (Value::Limit(_), Some(time)) => {
+                Err(Error::new(time.span, "a limit has its own duration, so it takes no `time`")
+                    .help("to start it from rest, put `step(time) *` before the load"))
+            }
+            (Value::Limit(limit), None)
+                if let Some(condition) = limit.written.as_ref().filter(|condition| condition.varies()) =>
+            {
+                self.lower(Asked::Limit(condition))
+            }
+            (Value::Formula(signal), None) if signal.varies() && needs_time => {
+                Err(Error::new(self.span, "a signal is simulated up to a `time`").help("add `time = …`"))
+            }
+            (Value::Formula(signal), time) if signal.varies() => {
+                let time = time.map_or(Ok(0.0.into()), |time| time.moment("time"))?;
+                self.lower(Asked::Signals(std::slice::from_ref(signal), &time))
+            }
+            (Value::Condition(condition), _) if condition.varies() => {
+                given.event().and(Err(given.mismatch("a dynamic limit")))
+            }
+            _ => Err(given
+                .mismatch("a dynamic limit or a signal")
+                .help("put this call inside any `at`; for a static limit, use `probability`")),
+        }
+    }
+
+    /// `simulate`, for a row of `compare`. It is `None` for what is not a dynamic limit.
+    pub(super) fn simulated(
+        &mut self,
+        effort: Effort,
+    ) -> Option<Result<estimate::Outcome, crate::formula::Fault>> {
+        let Value::Limit(limit) = self.named.first()?.1.value.clone() else { return None };
+        let (condition, world) =
+            (limit.written.as_ref().filter(|condition| condition.varies())?, &self.interpreter.world);
+        Some(
+            world
+                .models
+                .histories(&world.parameters, Asked::Limit(condition))
+                .and_then(|lowered| lowered.simulate(None, effort)),
+        )
+    }
+
+    fn result(&mut self, outcome: estimate::Outcome) -> Value {
+        self.interpreter.unshown.extend(outcome.warnings.iter().map(|warning| (self.span, warning.clone())));
+        let parameters = self.interpreter.world.parameters.clone();
+        Value::Estimate(Arc::new(Estimate { outcome, target: Target::Formula(0.0.into()), parameters }))
+    }
+}
+
+fn history(call: &mut Call) -> Outcome<Value> {
+    let (given, duration, dt, seed) = (
+        call.get("signals"),
+        call.get("duration").moment("duration")?,
+        call.step()?,
+        call.effort(0.01)?.seed,
+    );
+    let named = match &given.value {
+        Value::Record(fields) => fields.to_vec(),
+        other => vec![("value".into(), other.clone())],
+    };
+    if named.is_empty() || named.iter().any(|(name, _)| &**name == "time") {
+        return Err(Error::new(given.span, "give at least one signal, and none named `time`"));
+    }
+    let signals = named
+        .iter()
+        .map(|(_, signal)| signal.clone().at(given.span).formula())
+        .collect::<Outcome<Vec<Formula>>>()?;
+    let lowered = call.lower(Asked::Signals(&signals, &duration))?;
+    let names = ["time".into()].into_iter().chain(named.into_iter().map(|(name, _)| name));
+    Ok(Value::table::<Arc<str>>(
+        names.zip(call.placed(lowered.history(dt, seed))?.into_iter().map(Value::from_iter)),
+    ))
+}
+
+fn path_integration(call: &mut Call) -> Outcome<Value> {
+    let lowered = call.lowered(false)?;
+    if !lowered.reading.margins.is_empty() {
+        let outcome = call.placed(lowered.absorption())?;
+        return Ok(call.result(outcome));
+    }
+    let law = call.placed(lowered.law(call.optional("time").is_none()))?;
+    let warning = format!(
+        "this law is rough: its variance may be off by {}%, and a mass of {} left the grid",
+        decimal(100.0 * law.error, 2),
+        decimal(law.lost, 2)
+    );
+    call.interpreter.unshown.extend((law.error > 0.02 || law.lost > 1e-3).then_some((call.span, warning)));
+    let [mean, variance] = law.density.moments();
+    let numbers = [("mean", mean), ("variance", variance), ("error", law.error), ("lost_mass", law.lost)];
+    let lists = [
+        ("x", law.density.points().map(|point| point.0).collect()),
+        ("density", law.density.values.iter().copied().collect()),
+    ];
+    Ok(Value::record(numbers.map(|(name, number)| (name, number.into())).into_iter().chain(lists)))
+}
+
+/// The density in a record from `path_integration`.
+pub(super) fn tabulated(fields: &Fields) -> Option<Density> {
+    let column = |name| {
+        if let Value::List(items) = field(fields, name)? {
+            items.iter().map(Value::as_number).collect::<Option<Vec<f64>>>()
+        } else {
+            None
+        }
+    };
+    let (points, values) =
+        (column("x")?, column("density").filter(|_| field(fields, "lost_mass").is_some())?);
+    Some(Density {
+        low: *points.first()?,
+        spacing: (points.last()? - points[0]) / (points.len() - 1) as f64,
+        values,
+    })
+}
+
+pub(super) fn answer(
+    call: &Call,
+    density: &Density,
+    query: Query,
+    argument: Option<Formula>,
+) -> Outcome<Value> {
+    let fixed = |argument: Formula| {
+        call.interpreter.settled(&argument).ok_or_else(|| {
+            Error::new(call.span, "a computed law is read at numbers, but this depends on a parameter")
+                .help("put the call inside `at` or `sweep`")
+        })
+    };
+    let (x, [mean, variance]) = (argument.map(fixed).transpose()?.unwrap_or(0.5), density.moments());
+    let below = |x: f64| density.outside([x, f64::INFINITY]);
+    Ok(Value::Number(match query {
+        Query::Mean => mean,
+        Query::Variance => variance,
+        Query::Std => variance.sqrt(),
+        Query::Mode => density.points().max_by(|a, b| a.1.total_cmp(&b.1)).map_or(mean, |point| point.0),
+        Query::Pdf => density.at(x),
+        Query::Cdf => below(x),
+        Query::Sf => density.outside([f64::NEG_INFINITY, x]),
+        _ if !(0.0..=1.0).contains(&x) => {
+            return Err(Error::new(call.span, format!("a probability is from 0 to 1, but this is {x}")));
+        }
+        Query::Median | Query::Quantile => {
+            let halve = |(low, width): (f64, f64), _| {
+                (if below(low + 0.5 * width) < x { low + 0.5 * width } else { low }, 0.5 * width)
+            };
+            (0..50).fold((density.low, density.spacing * density.values.len() as f64), halve).0
+        }
+    }))
+}
+
+fn qin(call: &mut Call) -> Outcome<Value> {
+    let number = |name: &str, range: std::ops::RangeInclusive<f64>| match call
+        .interpreter
+        .current(&call.get(name))?
+    {
+        number if range.contains(&number) => Ok(number),
+        number => Err(Error::new(
+            call.get(name).span,
+            format!("`{name}` is {number}, outside the fitted range of {} to {}", range.start(), range.end()),
+        )
+        .help("`simulate` has no such limit")),
+    };
+    let [mean, variance] = two_state::rates(number("zeta", two_state::ZETA)?, number("a0", two_state::A0)?);
+    let mut fields = vec![("mean_rate", mean.into()), ("variance_rate", variance.into())];
+    if let Some((periods, normal)) =
+        call.optional("periods").zip(FAMILIES.iter().find(|family| family.name == "normal"))
+    {
+        let periods = periods.steady()?.require_positive("`periods`");
+        let law = call
+            .placed(normal.member(vec![("mean", mean * &periods), ("std", (variance * periods).sqrt())]))?;
+        fields.push(("law", call.checked(law)?));
+    }
+    let warning = "the two-state method can be far off, by up to 65% low or 100% high, and is not conservative; check it with `simulate`";
+    call.interpreter.unshown.push((call.span, warning.into()));
+    fields.push(("warnings", [warning].into_iter().collect()));
+    Ok(Value::record(fields))
+}
