@@ -16,14 +16,19 @@ const EXAMPLES: &[(&str, &str)] = examples![
     "tower",
     "earthquake",
     "response-spectrum",
-    "floor-spectrum"
+    "floor-spectrum",
+    "hysteretic",
+    "hysteretic-equipment",
+    "slip",
+    "duffing",
+    "plastic"
 ];
 
 /// One script, or the list of them all with the comment that each starts with.
 pub fn page(name: Option<&str>) -> Result<String, String> {
     let Some(name) = name else {
         let line = |(name, text): &(&str, &str)| {
-            format!("{name:<19}{}\n", text.lines().next().unwrap_or("").trim_start_matches("# "))
+            format!("{name:<22}{}\n", text.lines().next().unwrap_or("").trim_start_matches("# "))
         };
         return Ok(EXAMPLES.iter().map(line).collect::<String>()
             + "\nRun one with `seldom example NAME | seldom run -`.\n");

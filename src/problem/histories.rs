@@ -69,16 +69,13 @@ impl Models {
                 Reading { margins, result, watched: branches.unwrap_or_default(), duration }
             }
         };
-        let (mut equations, mut failed, mut wanted) = (Equations::new(self), None, Vec::new());
-        let mut from_rest = false;
-        reading = reading.map(&mut |formula| {
-            let lowered =
-                equations.lower(formula).unwrap_or_else(|fault| (failed = Some(fault), formula.clone()).1);
-            from_rest |= self.mentions_time(formula);
-            wanted.extend(ids(&lowered));
-            lowered
-        });
-        failed.map_or(Ok(()), Err)?;
+        let (mut equations, mut written) = (Equations::new(self), Vec::new());
+        reading.map(&mut |formula| written.push_mut(formula.clone()).clone());
+        let from_rest = written.iter().any(|formula| self.mentions_time(formula));
+        let lowered = written.into_iter().map(|formula| Ok((formula.clone(), equations.lower(&formula)?)));
+        let lowered = lowered.collect::<Result<Memo, Fault>>()?;
+        reading = reading.map(&mut |formula| lowered[formula].clone());
+        let wanted: Vec<usize> = lowered.values().flat_map(ids).collect();
         if wanted.iter().any(|&id| self.holds_noise(&signal(id))) {
             return Err(Fault::new("white noise reaches this signal directly, so it has no value at a moment")
                 .help("pass the noise through a filter such as `kanai_tajimi`; under ground motion, a body's absolute acceleration `.a` is finite"));

@@ -15,7 +15,8 @@ fn shown(name: &str) -> Value {
 
 fn run_example(name: &str) -> Value {
     let run = run(&fs::read_to_string(project(&format!("examples/{name}.sel"))).unwrap());
-    assert!(run.warnings.is_empty(), "{name}: {:?}", run.warnings);
+    let is_due = |warning: String| warning.contains("was linearised") || warning.contains("two-state");
+    assert!(run.warnings.iter().map(ToString::to_string).all(is_due), "{name}: {:?}", run.warnings);
     run.shown.into_iter().map(|shown| shown.value).collect()
 }
 
@@ -113,4 +114,43 @@ fn the_spectra_agree_with_time_stepping() {
     let floor = &shown("floor-spectrum")[1];
     assert_close(&floor["cascade"][3], &[77.82255], 1e-5);
     assert_close(&floor["interacting"][3], &[26.46495], 1e-5);
+}
+
+/// The references are a separate linearisation in SciPy.
+#[test]
+fn table_1_of_the_1996_paper() {
+    let table = &shown("hysteretic")[0];
+    assert_close(&table["conditional"], &[19.87e-4, 0.771e-4, 0.0181e-4], 3e-3);
+    assert_close(&table["asymptotic"], &[598e-4, 274e-4, 128e-4], 4e-3);
+}
+
+#[test]
+fn slip_follows_its_exact_density() {
+    let shown = shown("slip");
+    assert_close(&shown[0]["path_integration"], &flatten(&shown[0]["exact"]), 2e-3);
+    assert_close(&shown[1]["path_integration"], &[1.0 / 0.73], 2e-4);
+}
+
+/// The linearised variance solves 3σ⁴ + σ² = 1. The first passage is from a separate, finer lattice.
+#[test]
+fn the_duffing_oscillator_by_three_methods() {
+    let shown = shown("duffing");
+    assert_close(&shown[0]["linearised"], &[(13f64.sqrt() - 1.0) / 6.0], 1e-11);
+    assert_estimates(&shown[0]["simulated"], 0.467919917, 0.02);
+    assert_close(&shown[0]["path_integration"], &[0.467919917], 1e-3);
+    assert_estimates(&shown[1]["simulated"], 0.007245, 0.1);
+    assert_estimates(&shown[1]["path_integration"], 0.007245, 0.02);
+}
+
+/// The references are a separate calculation of the method, and 100,000 paths at 500 steps a period.
+#[test]
+fn plastic_deformation_by_two_methods() {
+    let table = &shown("plastic")[0];
+    assert_close(&table["two_state_mean"][0], &[20.0 * 0.738946], 1e-4);
+    assert_close(&table["two_state_variance"][1], &[20.0 * 0.387822], 1e-4);
+    assert_close(&table["simulated_variance"], &[27.51, 10.55, 4.921], 0.12);
+    for (row, truth) in [20.485, 10.364, 5.771].into_iter().enumerate() {
+        let (value, error) = (&table["simulated_mean"][row], &table["simulated_mean_error"][row]);
+        assert_estimates(&serde_json::json!({"value": value, "error": error}), truth, 0.01);
+    }
 }

@@ -2,20 +2,21 @@
 //! into the coefficients and solves the Lyapunov equation.
 //!
 //! The unknowns are means, logarithms of variances and correlations. Damped steps find the region, and
-//! Anderson's acceleration converges. Derivatives are implicit: (I − F_x) dx = F_θ dθ.
+//! Anderson's acceleration converges. Under very strong yielding that fails, and Newton's method then follows
+//! the solution up from a weaker noise. Derivatives are implicit: (I − F_x) dx = F_θ dθ.
 
 use super::with_coefficients;
 use crate::dynamics::System;
 use crate::formula::{Evaluator, Fault, Formula, Inputs, Kernel, Memo, Solution, Tape};
 use crate::numerics::{Matrix, Vector};
 
-const MOST_STEPS: usize = 600;
+const MOST_STEPS: usize = 150;
 const MEMORY: usize = 5;
 const AT_REST: f64 = 1e-100;
 
 struct FixedPoint {
     name: String,
-    /// From x and then the kernel's inputs, to F.
+    /// From x and then the kernel's inputs, to F. The first of those scales the noise.
     map: Tape,
     /// For a mean, the unknown that is the logarithm of its variance; a variance points at itself.
     spreads: Vec<Option<usize>>,
@@ -34,12 +35,13 @@ pub(super) fn moments(system: &System) -> Vec<Formula> {
         x.iter().zip(&equivalent.moments).map(moment).collect()
     };
     let unknowns: Vec<Formula> = (0..count).map(Formula::input).collect();
-    let (mut inputs, guessed, mut memo) = (Inputs::after(count), of_unknowns(&unknowns), Memo::default());
+    let (mut inputs, guessed, mut memo) = (Inputs::after(count + 1), of_unknowns(&unknowns), Memo::default());
     let values: Vec<Formula> =
         equivalent.coefficients.iter().map(|value| value.compose(&guessed, &mut memo)).collect();
     let mut memo = Memo::default();
     let mut change = |formula: &Formula| inputs.abstracted(&with_coefficients(formula, &values, &mut memo));
-    let linear = system.map(&mut change);
+    let mut linear = system.map(&mut change);
+    linear.intensity.iter_mut().for_each(|intensity| *intensity = &*intensity * Formula::input(count));
     let variables: Vec<_> = equivalent.variables.iter().map(|variable| variable.map(&mut change)).collect();
     let pairs: Vec<_> =
         equivalent.moments.iter().map(|&(a, b)| (&variables[a], &variables[b.unwrap_or(a)])).collect();
@@ -61,6 +63,7 @@ pub(super) fn moments(system: &System) -> Vec<Formula> {
             .map(|&(a, b)| b.is_none_or(|b| a == b).then(|| spread(a)))
             .collect(),
     };
+    inputs.formulas[count] = 1.0.into();
     of_unknowns(&Formula::solve(kernel, inputs.formulas.split_off(count), count))
 }
 
@@ -135,39 +138,77 @@ impl FixedPoint {
     }
 }
 
-impl Kernel for FixedPoint {
-    fn solve(&self, inputs: Vec<f64>) -> Result<Box<dyn Solution + '_>, Fault> {
-        let (mut evaluator, mut first, mut tries) = (Evaluator::new(&self.map), None, 0);
-        // The units are not known. A softening spring needs a small start, and negative damping a large one.
-        for ln_variance in [-14.0, -5.0, 0.0, 5.0, 12.0, 25.0, -40.0] {
+/// F by x and by the inputs, at the evaluator's point.
+fn jacobian(evaluator: &mut Evaluator, unknowns: usize) -> Matrix {
+    Matrix::from_columns(&(0..unknowns).map(|root| evaluator.gradient(root)).collect::<Vec<_>>()).transpose()
+}
+
+impl FixedPoint {
+    /// The units are not known. A softening spring needs a small start, and negative damping a large one.
+    fn first_guess(&self, evaluator: &mut Evaluator, inputs: &[f64]) -> Result<(Vector, Vector), Fault> {
+        let mut guess = |ln_variance: f64| {
             let x = Vector::from_fn(self.spreads.len(), |i, _| {
                 if self.spreads[i] == Some(i) { ln_variance } else { 0.0 }
             });
-            let residual = match self.residual(&mut evaluator, &x, &inputs) {
-                Ok(residual) => residual,
-                Err(fault) => {
-                    first = first.or(Some(fault));
-                    continue;
+            self.residual(evaluator, &x, inputs).map(|residual| (x, residual))
+        };
+        guess(-14.0).or_else(|fault| {
+            [-5.0, 0.0, 5.0, 12.0, 25.0, -40.0].into_iter().find_map(|size| guess(size).ok()).ok_or(fault)
+        })
+    }
+
+    fn newton(&self, evaluator: &mut Evaluator, mut x: Vector, inputs: &[f64]) -> Option<Vector> {
+        let (n, mut last) = (x.len(), 2.0);
+        for _ in 0..12 {
+            let residual = self.residual(evaluator, &x, inputs).ok()?;
+            let step =
+                (Matrix::identity(n, n) - jacobian(evaluator, n).columns(0, n)).lu().solve(&residual)?;
+            let size = step.component_mul(&self.weights(&x, &step)).amax();
+            // Steps that stop shrinking are down to rounding, or have lost their way.
+            if size < 1e-12 || size >= last || size.is_nan() {
+                return (size < 1e-7).then_some(x);
+            }
+            (x, last) = (x + step, size);
+        }
+        None
+    }
+
+    /// From a noise so weak that the plain iteration converges, up to the full one.
+    fn continued(&self, evaluator: &mut Evaluator, inputs: &[f64]) -> Option<Vector> {
+        let scaled = |ln_share: f64| [&[ln_share.exp()], &inputs[1..]].concat();
+        let (mut reached, mut x) = [-5.0, -12.0, -25.0, -50.0].into_iter().find_map(|ln_share| {
+            let (x, residual) = self.first_guess(evaluator, &scaled(ln_share)).ok()?;
+            Some((ln_share, self.iterate(evaluator, x, residual, &scaled(ln_share)).ok()?))
+        })?;
+        let (mut stride, mut trend) = (0.5f64, Vector::zeros(x.len()));
+        while reached < 0.0 {
+            let goal = (reached + stride).min(0.0);
+            match self.newton(evaluator, &x + (goal - reached) * &trend, &scaled(goal)) {
+                Some(next) => {
+                    (trend, x, reached, stride) = ((&next - &x) / (goal - reached), next, goal, 1.5 * stride)
                 }
-            };
-            let fault = match self.iterate(&mut evaluator, x, residual, &inputs) {
-                Ok(x) => {
-                    evaluator.at(&[x.as_slice(), &inputs].concat());
-                    return Ok(Box::new(Settled { evaluator, x, slopes: None }));
-                }
-                Err(fault) => fault,
-            };
-            let cause = fault.map(|fault| format!("; on the way, {}", fault.message)).unwrap_or_default();
-            first = first.filter(|_| tries > 0).or(Some(
-                Fault::undefined(format!("the linearisation of {} does not converge{cause}", self.name))
-                    .help("the load may be too strong for a stationary response to exist; `simulate` needs no linearisation"),
-            ));
-            tries += 1;
-            if tries == 3 {
-                break;
+                None if stride < 1e-3 => return None,
+                None => stride *= 0.3,
             }
         }
-        Err(first.unwrap_or_else(|| Fault::undefined("the linearisation has no start")))
+        Some(x)
+    }
+}
+
+impl Kernel for FixedPoint {
+    fn solve(&self, inputs: Vec<f64>) -> Result<Box<dyn Solution + '_>, Fault> {
+        let mut evaluator = Evaluator::new(&self.map);
+        let (x, residual) = self.first_guess(&mut evaluator, &inputs)?;
+        let x = self
+            .iterate(&mut evaluator, x, residual, &inputs)
+            .or_else(|fault| self.continued(&mut evaluator, &inputs).ok_or(fault));
+        let x = x.map_err(|fault| {
+            let cause = fault.map(|fault| format!("; on the way, {}", fault.message)).unwrap_or_default();
+            Fault::undefined(format!("the linearisation of {} does not converge{cause}", self.name))
+                .help("the load may be too strong for a stationary response to exist; `simulate` needs no linearisation")
+        })?;
+        evaluator.at(&[x.as_slice(), &inputs].concat());
+        Ok(Box::new(Settled { evaluator, x, slopes: None }))
     }
 
     fn cost(&self) -> f64 {
@@ -190,9 +231,7 @@ impl Settled<'_> {
     fn slopes(&mut self) -> &[Matrix; 2] {
         let (n, evaluator) = (self.x.len(), &mut self.evaluator);
         self.slopes.get_or_insert_with(|| {
-            let jacobian =
-                Matrix::from_columns(&(0..n).map(|root| evaluator.gradient(root)).collect::<Vec<_>>())
-                    .transpose();
+            let jacobian = jacobian(evaluator, n);
             let inverse = (Matrix::identity(n, n) - jacobian.columns(0, n))
                 .try_inverse()
                 .unwrap_or_else(|| Matrix::repeat(n, n, f64::NAN));

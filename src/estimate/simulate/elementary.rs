@@ -69,7 +69,7 @@ pub(super) fn estimate(paths: &Paths, adjoint: &Paths, effort: Effort) -> Result
                 .iter()
                 .enumerate()
                 .map(event)
-                .filter(|event| (paths.steps - step) % stride == 0 && event.mean > -1e299),
+                .filter(|event| (paths.steps - step).is_multiple_of(stride) && event.mean > -1e299),
         );
     });
     run.map_err(|(fault, _)| fault)?;
@@ -88,8 +88,8 @@ pub(super) fn estimate(paths: &Paths, adjoint: &Paths, effort: Effort) -> Result
     if events.is_empty() {
         return Ok(None);
     }
-    let cumulative: Vec<f64> =
-        events.iter().scan(0.0, |sum, event| Some(*sum += event.ln_weight.exp()).map(|()| *sum)).collect();
+    let mut cumulative: Vec<f64> = events.iter().map(|event| event.ln_weight.exp()).collect();
+    (1..cumulative.len()).for_each(|k| cumulative[k] += cumulative[k - 1]);
     let block = |(forward, backward, slopes): &mut (Runner, Runner, Vec<Lanes>), block: usize| {
         let mut stream = Stream::new(effort.seed, block as u64);
         let mut choose = |_| {
@@ -101,11 +101,9 @@ pub(super) fn estimate(paths: &Paths, adjoint: &Paths, effort: Effort) -> Result
         let (shifts, mut ratios, mut pending) =
             (chosen.map(|event| -event.mean / event.std.powi(2)), [0.0; LANES], &events[..]);
         let margins = forward.run(|step, states, feeds| {
-            while let Some(event) = pending
-                .split_first()
-                .filter(|(event, _)| event.step == step)
-                .map(|(event, rest)| (pending = rest, event).1)
-            {
+            let due;
+            (due, pending) = pending.split_at(pending.partition_point(|event| event.step == step));
+            for event in due {
                 // The shifted density over φ is exp(β x − β²/2), with x the margin in standard deviations from its mean.
                 let (beta, Lanes(margins)) = (-event.mean / event.std, &states[paths.watched[event.branch]]);
                 for (ratio, margin) in ratios.iter_mut().zip(margins) {

@@ -122,7 +122,9 @@ impl Histories<'_> {
                 if self.is_limit { self.results(&coarse, seed, blocks(&coarse), false)? } else { Vec::new() };
             return Ok((coarse, 0, pilot, 0.0));
         }
-        for halvings in 1.. {
+        let mut halvings = 0;
+        loop {
+            halvings += 1;
             let fine = (self.paths)(halvings)?;
             let pilot = self.results(&fine, seed, blocks(&fine), false)?;
             // An error of the second order would leave a third of the change; one of the first, all of it.
@@ -132,7 +134,6 @@ impl Histories<'_> {
             }
             coarse = fine;
         }
-        Err(Fault::new("no step was found"))
     }
 
     fn plain(&self, paths: &Paths, effort: Effort) -> Result<Tally, Fault> {
