@@ -170,7 +170,7 @@ impl Number for Pack {
     fn from_parts(mut part: impl FnMut(usize) -> f64) -> Self {
         packed!(|lane| part(lane))
     }
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn unary(self, op: Unary) -> Self {
         let x = self.0;
         match op {
@@ -184,7 +184,7 @@ impl Number for Pack {
             _ => Self(x.map(|x| op.apply(x))),
         }
     }
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn binary(self, op: Binary, other: Self) -> Self {
         let (x, y) = (self.0, other.0);
         match op {

@@ -117,6 +117,11 @@ impl Models {
             return Err(Fault::new("noise reaches this signal, so its peak is random")
                 .help("for the chance that it passes a level, write a limit: `abs(s) > level within T`"));
         }
+        // The search needs the signal's rates, which a nonlinear term's stand-in lacks.
+        if Affine::of(&Equations::new(self).lower(signal)?).separated().nonlinear_part().is_some() {
+            return Err(Fault::new("`peak` needs a signal that is linear in the states")
+                .help("use `simulate`, or `history`"));
+        }
         let rate = system.rate_of(&outputs[0]);
         Ok(system.peak([&outputs[0], &rate, &system.rate_of(&rate)], duration, two_sided))
     }

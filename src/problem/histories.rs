@@ -43,7 +43,11 @@ fn margin(condition: &Formula, holds: bool, parts: &mut Vec<(Formula, Formula)>)
             let join = if (*op == Binary::And) == holds { Binary::Min } else { Binary::Max };
             margin(a, holds, parts).binary(join, margin(b, holds, parts))
         }
-        (Op::Binary(Binary::Less | Binary::LessEqual), [low, high]) => sign * (high - low),
+        (Op::Binary(Binary::Less), [low, high]) if holds => high - low,
+        // A bounded state reaches its bound exactly.
+        (Op::Binary(Binary::Less | Binary::LessEqual), [low, high]) => {
+            sign * (high - low) + f64::MIN_POSITIVE
+        }
         _ => condition.select(sign, -sign),
     }
 }
@@ -148,31 +152,26 @@ impl Models {
 }
 
 impl Lowered {
-    /// The first grid, and its step.
-    fn grid(&self, dt: Option<f64>) -> Result<(Scales, Grid, f64), Fault> {
+    fn grid(&self, dt: Option<f64>) -> Result<Grid, Fault> {
         let (motion, margins) = (&self.motion, &self.reading.margins);
         let scales = Scales::of(motion, &self.reading.duration, self.space.dimension())?;
         // A stationary start is seen in the states that the margins read.
         let read =
             margins.iter().flat_map(|(margin, _)| margin.symbols(Has::Dummy)).cloned().collect::<Vec<_>>();
-        let mut run_in =
+        let run_in =
             if motion.from_rest || read.is_empty() { 0.0 } else { scales.settling(motion, &read)? };
-        if run_in > 0.0 && self.reading.duration.has(Has::Input) {
-            // Each path's steps are a share of its own duration.
-            run_in *= 4.0;
-        }
-        let grid = scales.grid(motion, dt.unwrap_or(scales.step), run_in)?;
-        let step = scales.duration / grid.steps as f64;
-        Ok((scales, grid, step))
+        scales.grid(motion, &self.reading, dt, run_in)
+    }
+
+    /// A warning, if a run-in may have been too short to visit every well.
+    pub fn wells(&self) -> Option<String> {
+        let scales = Scales::of(&self.motion, &self.reading.duration, self.space.dimension()).ok()?;
+        let warning = "the model is unstable at rest, so it may have several wells; if it seldom moves between them, this is not yet stationary and the error does not show that";
+        (scales.is_unstable && !self.motion.from_rest).then(|| warning.into())
     }
 
     pub fn simulate(&self, dt: Option<f64>, effort: Effort) -> Result<Outcome, Fault> {
-        let ((scales, first, step), n) = (self.grid(dt)?, self.space.dimension());
-        let grid = |halvings: u32| Grid {
-            steps: first.steps << halvings,
-            run_in: first.run_in << halvings,
-            is_fine: step * scales.fastest < 0.03 * f64::from(1 << halvings),
-        };
+        let (grid, n) = (self.grid(dt)?, self.space.dimension());
         let is_limit = !self.reading.margins.is_empty();
         let has_events = is_limit
             && self.motion.is_linear
@@ -185,33 +184,32 @@ impl Lowered {
         reading.watched.iter_mut().for_each(|branch| {
             *branch = Formula::from(0.0).at_most(Symbol::Time).select(&*branch, -Reading::NEVER)
         });
-        let paths = |halvings: u32| Ok(self.motion.recurrence(&reading, grid(halvings)).compile(n));
-        let adjoint = |halvings: u32| Ok(self.motion.adjoint(&reading, grid(halvings)).compile(n));
+        let paths = |halvings: u32| Ok(self.motion.recurrence(&reading, &grid.halved(halvings)).compile(n));
+        let adjoint = |halvings: u32| Ok(self.motion.adjoint(&reading, &grid.halved(halvings)).compile(n));
         let histories = Histories {
             space: &self.space,
             paths: &paths,
             is_limit,
             adjoint: has_events.then_some(&adjoint),
-            step,
+            step: grid.longest,
             may_halve: dt.is_none(),
         };
-        estimate::simulate(&histories, effort)
+        let mut outcome = estimate::simulate(&histories, effort)?;
+        outcome.warnings.extend(self.wells().filter(|_| is_limit));
+        Ok(outcome)
     }
 
     /// The times of one history, and then each signal at them.
     pub fn history(&self, dt: Option<f64>, seed: u64) -> Result<Vec<Vec<f64>>, Fault> {
         const MOST_ROWS: usize = 1_000_000;
-        let (grid, mut reading) = (self.grid(dt)?.1, self.reading.clone());
-        if grid.steps > MOST_ROWS {
+        let (grid, mut reading) = (self.grid(dt)?, self.reading.clone());
+        if grid.steps() > MOST_ROWS {
             return Err(Fault::new(format!("this history would have more than {MOST_ROWS} rows")));
         }
         reading.watched.insert(0, Symbol::Time.into());
         // Without a step to go by, the rows show every eighth.
-        let every = if dt.is_some() { 1 } else { 8 };
-        let paths = self
-            .motion
-            .recurrence(&reading, Grid { steps: every * grid.steps, ..grid })
-            .compile(self.space.dimension());
+        let halvings = if dt.is_some() { 0 } else { 3 };
+        let paths = self.motion.recurrence(&reading, &grid.halved(halvings)).compile(self.space.dimension());
         let (mut runner, mut stream, mut columns) =
             (paths.runner(), Stream::new(seed, 0), vec![Vec::new(); paths.watched.len()]);
         stream.fill_normal(runner.coordinates());
@@ -220,7 +218,7 @@ impl Lowered {
             columns
                 .iter_mut()
                 .zip(&paths.watched)
-                .filter(|_| step % every == 0)
+                .filter(|_| step.is_multiple_of(1 << halvings))
                 .for_each(|(column, &state)| column.push(states[state].0[0]));
         });
         run.map_err(|(fault, u)| self.space.locate(fault, &u))?;

@@ -3,7 +3,7 @@
 use super::Models;
 use super::affine::Affine;
 use crate::dynamics::{Equivalent, argument, expectation};
-use crate::formula::{Fault, Formula, Has, Memo};
+use crate::formula::{Fault, Formula, Has, Memo, Op, Unary, post_order};
 
 /// Σ coefficient × state, whose first coefficient is 1.
 pub(super) type Variable = Vec<(Formula, Formula)>;
@@ -74,6 +74,15 @@ impl Linearisation {
                 (own.iter().map(&mut place).collect(), &mut self.equivalent);
             let means: Vec<Formula> = places.iter().map(|&a| equivalent.moment(a, None)).collect();
             if !fluctuates {
+                let jumps = |node: &&Formula| {
+                    matches!(node.op(), Op::Unary(Unary::Sign | Unary::Step)) && node.has(Has::Signal)
+                };
+                if post_order([atom], |node| node.has(Has::Signal)).iter().any(jumps) {
+                    return Err(Fault::new(
+                        "without noise, a model that sticks or stops at a bound needs time stepping",
+                    )
+                    .help("use `simulate`, or `history`"));
+                }
                 let mut memo: Memo = (0..).map(argument).zip(means).collect();
                 let value = equivalent
                     .coefficient(f.replace(&mut memo, |node| (!node.has(Has::Dummy)).then(|| node.clone())));

@@ -82,7 +82,7 @@ fn models() {
         &on_frame("5%", "std(roof.x)"),
         &on_frame("5%", "std(frame.roof)"),
         &on_frame("5%", "std(frame.roof.x'')"),
-        &on_frame("5%", "mean(sin(frame.roof.x))"),
+        &on_frame("5%", "psd(sin(frame.roof.x), 1)"),
         &on_frame("5%", "limit f = frame.roof.x > 1"),
         &on_frame("5%", "limit f = frame.roof.v > 1 within 5\nconditional(f)"),
         &on_frame("5%", "limit f = abs(frame.roof.x) < 1 within 5"),

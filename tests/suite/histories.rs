@@ -79,12 +79,37 @@ fn friction_sticks_and_a_plastic_spring_yields() {
 }
 
 #[test]
+fn a_stuck_friction_carries_the_load() {
+    let block = "model m {\nlet a = body(1)\nlet f = friction(ground, a, 1)\nload(a, 0.5 * step(time))\n}\n";
+    assert_close(&last(&format!("{block}simulate(m.f.force, time = 2).value")), &[0.5], 1e-9);
+    assert_fails(&format!("{block}peak(m.a.x, 2)"), "needs time stepping");
+}
+
+#[test]
+fn steps_land_on_switches_and_the_run_in_settles_the_mean() {
+    let pulse =
+        "model m {\nlet a = oscillator(period = 1, zeta = 5%)\nload(a, if time < 0.37 then 1 else 0)\n}\n";
+    assert_estimates(
+        &last(&format!("{pulse}simulate(m.a.x, time = 3.1)")),
+        flatten(&last(&format!("{pulse}mean(m.a.x, time = 3.1)")))[0],
+        2e-5,
+    );
+    let truth = last(&format!("{RELAXING}path_integration(m.z > 2 within 1).value")).as_f64().unwrap();
+    let loaded = RELAXING.replace("-z", "100 - z") + "simulate(m.z > 102 within 1, samples = 5000)";
+    assert_estimates(&last(&loaded), truth, 0.04);
+}
+
+#[test]
 fn densities_follow_their_closed_forms() {
     let law = format!(
         "{RELAXING}let p = path_integration(2 * m.z + 1, time = 0.5)\n[mean(p), variance(p), cdf(p, 2), quantile(p, 0.5)]"
     );
     let variance = 4.0 * (1.0 - (-1f64).exp());
     assert_close(&last(&law), &[1.0, variance, 1.0 - tail(variance.sqrt().recip()), 1.0], 1e-4);
+    // The start lies in the shallower of two wells, far below the saddle.
+    let tilted = "model m {\nlet z = state(-1)\nz' = z - z^3 + 0.02 + white_noise(intensity = 0.01)\n}\nmean(path_integration(m.z))";
+    let weight = |z: f64| (100.5 * z * z - 50.0 * z.powi(4) + 4.0 * z).exp();
+    assert_close(&last(tilted), &[normal_mean(|z| z * weight(z)) / normal_mean(weight)], 1e-4);
     // A double well: the density is in proportion to exp(x²/2 − x⁴/4).
     let wells = "model m {\nlet a = oscillator(stiffness = -1, damping = 1)\ncubic_spring(ground, a, 1)\nload(a, white_noise(intensity = 2))\n}\n";
     let weight = |x: f64| (x * x - 0.25 * x.powi(4)).exp();

@@ -97,3 +97,23 @@ fn no_stationary_state_is_an_error_with_its_cause() {
         "white noise enters",
     );
 }
+
+/// The references balance the mean force and the power by dense quadrature, or iterate the Lyapunov equation.
+#[test]
+fn gaps_steep_terms_and_high_exponents_match_scipy() {
+    let loaded = |stiffness: f64, force: &str| {
+        let model = format!(
+            "model m {{\nlet a = oscillator(stiffness = {stiffness}, damping = 0.5)\nload(a, {force} + white_noise(intensity = 1))\n}}\n"
+        );
+        last(&(model + "[mean(m.a.x), variance(m.a.x)]"))
+    };
+    assert_close(&loaded(1.0, "0.3 - 10 * max(a.x - 0.5, 0)"), &[-0.17596411, 0.40814534], 1e-7);
+    assert_close(&loaded(0.1, "0.5 - tanh(20 * a.x)"), &[0.7063722, 1.549358], 1e-5);
+    assert_close(&loaded(0.1, "0.3 - a.x / sqrt(a.x^2 + 0.01)"), &[0.390, 1.343], 2e-3);
+    let sharp = "model m {\nlet a = body(1)\ndamper(ground, a, 0.1)\nlet h = bouc_wen(ground, a, 1, alpha = 0.2, yield_displacement = 1, n = 5)\nload(a, white_noise(intensity = 0.5))\n}\n";
+    assert_close(
+        &last(&format!("{sharp}variance([m.a.x, m.a.v, m.h.z])")),
+        &[1.7297816, 0.5671074, 0.2322227],
+        1e-6,
+    );
+}

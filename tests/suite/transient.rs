@@ -174,7 +174,7 @@ fn derivatives_follow_envelopes_switches_and_durations() {
             );
             flatten(&last(&format!("{script}at({what}, {set})")))[0]
         };
-        let (along, step) = ("[0.1, 1, -1, 0.5]", 1e-2);
+        let (along, step) = ("[0.1, 1, -1, 0.5]", if h.starts_with("peak") { 2e-3 } else { 4e-4 });
         let slope = |what: &str| {
             (8.0 * (moved(what, step) - moved(what, -step)) - moved(what, 2.0 * step)
                 + moved(what, -2.0 * step))

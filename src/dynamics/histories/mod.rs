@@ -1,14 +1,16 @@
 //! A model as it is written, with no Gaussian assumption: its paths in time, and their density.
 
 mod chain;
+mod grid;
 mod lattice;
 mod path_integration;
 mod scales;
 mod stepping;
 
+pub use grid::Grid;
 pub use path_integration::Density;
 pub use scales::Scales;
-pub use stepping::{Grid, Reading};
+pub use stepping::Reading;
 
 use crate::formula::{Formula, Has, Memo, Recurrence};
 

@@ -184,8 +184,16 @@ impl Motion {
         // The range grows until it holds everything, and is then cut back to where the density is.
         let mut half = 1e-9 * initial.abs().max(1.0);
         let rough = loop {
-            match solve(&open, None, [initial - half, initial + half], 200)? {
-                rough if rough.lost < 1e-14 => break rough.density,
+            let range = [initial - half, initial + half];
+            // Beyond a high saddle may lie a deeper well.
+            let mut hides = |factor: f64| {
+                let wider = range.map(|end| initial + factor * (end - initial));
+                open.duration.is_none()
+                    && solve(&open, None, wider, 4000).is_ok_and(|wider| wider.density.outside(range) > 1e-12)
+            };
+            let is_whole = !hides(8.0) && !hides(128.0);
+            match solve(&open, None, range, if open.duration.is_none() { 4000 } else { 200 })? {
+                rough if rough.lost < 1e-14 && is_whole => break rough.density,
                 _ if half > 1e15 => {
                     return Err(Fault::new(format!(
                         "{} has no stationary response: it keeps growing or drifting",

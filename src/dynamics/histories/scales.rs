@@ -2,14 +2,14 @@
 
 use super::{Grid, Motion, Reading};
 use crate::dynamics::transient::switch_times;
-use crate::formula::{Evaluator, Fault, Formula, Has, LANES, Memo, Recurrence, Tape};
+use crate::formula::{Evaluator, Fault, Formula, Has, LANES, Memo, Recurrence, Symbol, Tape, evaluate};
 use crate::numerics::Matrix;
 use crate::numerics::schur::Schur;
 use crate::random::Stream;
 
 /// The first step is this share of a radian of the fastest mode.
 const SHARE: f64 = 0.25;
-const MOST_STEPS: f64 = 2e7;
+const MOST_STEPS: usize = 20_000_000;
 
 /// Taken over some samples of the parameters.
 pub struct Scales {
@@ -17,9 +17,11 @@ pub struct Scales {
     pub fastest: f64,
     decay: f64,
     is_damped: bool,
-    pub duration: f64,
-    /// A step that follows the modes and the loads.
-    pub step: f64,
+    /// Whether rest is no stable state, so that the motion may have several.
+    pub is_unstable: bool,
+    /// Whether it has a static load, or starts away from 0.
+    is_loaded: bool,
+    duration: f64,
     coordinates: usize,
 }
 
@@ -31,6 +33,8 @@ impl Scales {
                 (node.args().is_empty() && node.has(Has::Dummy)).then(|| 0.0.into())
             })
         };
+        let is_loaded =
+            motion.rates.iter().chain(&motion.initial).any(|formula| !at_rest(formula.clone()).is(0.0));
         let slopes =
             (0..n).flat_map(|j| motion.rates.iter().map(move |rate| rate.diff(&Recurrence::state(j), "")));
         let middle = 0.5 * duration;
@@ -43,7 +47,8 @@ impl Scales {
             decay: f64::INFINITY,
             is_damped: true,
             duration: 0.0,
-            step: 0.0,
+            is_unstable: false,
+            is_loaded,
             coordinates,
         };
         for sample in 0..if coordinates > 0 && n < 100 { 24 } else { 1 } {
@@ -57,31 +62,51 @@ impl Scales {
             let Some(schur) = Schur::new(&Matrix::from_fn(n, n, entry)) else { continue };
             for root in schur.eigenvalues() {
                 scales.fastest = scales.fastest.max(root.re.hypot(root.im));
+                scales.is_unstable |= root.im == 0.0 && root.re > 1e-7 * schur.norm;
                 match root.re < -1e-7 * schur.norm {
                     true => scales.decay = scales.decay.min(-root.re),
                     false => scales.is_damped = false,
                 }
             }
         }
-        // A burst, or a sample of a record, needs steps of its own.
-        let typical = vec![0.0.into(); coordinates];
-        let loads: Vec<Formula> =
-            motion.rates.iter().map(|rate| rate.compose(&typical, &mut Memo::default())).collect();
-        let times = switch_times(&loads, scales.duration)?;
-        let gap = times.windows(2).rev().skip(1).map(|pair| pair[1] - pair[0]).fold(f64::INFINITY, f64::min);
-        scales.step = (SHARE / scales.fastest).min(scales.duration / 50.0).min(gap);
         Ok(scales)
     }
 
-    /// Steps of at most `step`, for the duration and for a run-in before it.
-    pub fn grid(&self, motion: &Motion, step: f64, run_in: f64) -> Result<Grid, Fault> {
-        let steps = if self.duration > 0.0 { (self.duration / step * (1.0 - 1e-9)).ceil() } else { 1.0 };
-        let before = if run_in > 0.0 { (run_in * steps / self.duration).ceil() } else { 0.0 };
-        if steps + before > MOST_STEPS {
-            return Err(Fault::new(format!("a history of {} would take more than {MOST_STEPS:e} steps", motion.name))
-                .help("the steps follow the fastest mode and the shortest burst; keep fewer `modes`, or soften nearly rigid links"));
+    /// Steps for a reading and for a run-in before it: of at most `dt`, or such as follow the modes.
+    pub fn grid(
+        &self,
+        motion: &Motion,
+        reading: &Reading,
+        dt: Option<f64>,
+        run_in: f64,
+    ) -> Result<Grid, Fault> {
+        let (typical, mut memo) = (vec![0.0.into(); self.coordinates], Memo::default());
+        let margins = reading
+            .margins
+            .iter()
+            .flat_map(|(margin, duration)| [margin.clone(), duration.less(Symbol::Time)]);
+        let timed: Vec<Formula> = motion
+            .rates
+            .iter()
+            .cloned()
+            .chain(margins)
+            .map(|formula| formula.compose(&typical, &mut memo))
+            .collect();
+        let usual = evaluate(&[reading.duration.compose(&typical, &mut memo)])?[0];
+        // A path with a longer duration stretches every step.
+        let stretch = if usual > 0.0 { self.duration / usual } else { 1.0 };
+        let times: Vec<f64> = switch_times(&timed, usual)?.into_iter().map(|time| time * stretch).collect();
+        let step = |time: f64| dt.unwrap_or((SHARE / self.fastest).min(time / 50.0));
+        let grid =
+            Grid::new(&times, step(self.duration), self.fastest).after(run_in, step(run_in), self.fastest);
+        if grid.steps().saturating_add(grid.run_in.0) > MOST_STEPS {
+            return Err(Fault::new(format!(
+                "a history of {} would take more than {MOST_STEPS} steps",
+                motion.name
+            ))
+            .help("the steps follow the fastest mode; keep fewer `modes`, or soften nearly rigid links"));
         }
-        Ok(Grid { steps: steps as usize, run_in: before as usize, is_fine: step * self.fastest < 0.03 })
+        Ok(grid)
     }
 
     /// How long a motion from rest takes to become stationary, as some signals see it.
@@ -90,20 +115,23 @@ impl Scales {
             Fault::new(format!("{} has no stationary response: it keeps growing or drifting", motion.name))
                 .help("give it damping and a spring; or start it from rest, with `step(time) *` before its load")
         };
-        // The variance is then within e⁻¹⁰ of its limit.
-        let viscous = 5.0 / self.decay;
+        // The variance is then within e⁻¹⁰ of its limit. A mean settles half as fast, and may dwarf the spread.
+        let viscous = if self.is_loaded { 15.0 } else { 5.0 } / self.decay;
         if motion.is_linear {
             return if self.is_damped { Ok(viscous) } else { Err(never()) };
         }
         let mut time = if self.fastest > 0.0 { 10.0 / self.fastest } else { self.duration / 16.0 };
-        let mut before = vec![0.0; signals.len()];
+        let mut before: Vec<Extent> = Vec::new();
         for _ in 0..12 {
-            let spreads: Vec<f64> =
-                self.survey(motion, signals, time, 4)?.iter().map(|extent| extent.spread).collect();
-            if spreads.iter().zip(&before).all(|(now, before)| *now <= 1.05 * before) {
-                return Ok((1.5 * time).max(viscous.min(4.0 * time)));
+            let now = self.survey(motion, signals, time, 4)?;
+            let is_steady = |(now, before): (&Extent, &Extent)| {
+                now.spread <= 1.05 * before.spread
+                    && (now.mean - before.mean).abs() <= 0.1 * now.spread + 1e-6 * now.mean.abs()
+            };
+            if !before.is_empty() && now.iter().zip(&before).all(is_steady) {
+                return Ok((if self.is_loaded { 3.0 } else { 1.5 } * time).max(viscous));
             }
-            (before, time) = (spreads, 2.0 * time);
+            (before, time) = (now, 2.0 * time);
         }
         Err(never())
     }
@@ -124,12 +152,8 @@ impl Scales {
         };
         let whole = Self { duration: time, ..*self };
         for halvings in 0..8 {
-            let grid = whole.grid(
-                motion,
-                (SHARE / self.fastest).min(time / 200.0) / f64::from(1 << halvings),
-                0.0,
-            )?;
-            let paths = motion.recurrence(&reading, grid).compile(self.coordinates);
+            let grid = whole.grid(motion, &reading, None, 0.0)?.halved(halvings + 1);
+            let paths = motion.recurrence(&reading, &grid).compile(self.coordinates);
             let (mut runner, mut sums) =
                 (paths.runner(), vec![[0.0, 0.0, 0.0, f64::MAX, f64::MIN]; signals.len()]);
             for block in 0..blocks {
@@ -152,6 +176,7 @@ impl Scales {
                 let extent = |[count, sum, squares, low, high]: [f64; 5]| Extent {
                     low,
                     high,
+                    mean: sum / count,
                     spread: (squares / count - (sum / count).powi(2)).max(0.0).sqrt(),
                 };
                 return Ok(sums.into_iter().map(extent).collect());
@@ -164,6 +189,7 @@ impl Scales {
 pub(super) struct Extent {
     pub low: f64,
     pub high: f64,
-    /// The standard deviation over the later half.
+    /// The mean and the standard deviation over the later half.
+    mean: f64,
     pub spread: f64,
 }

@@ -4,7 +4,7 @@
 //! weak order 2. A `sign` that opposes its own argument is friction: it takes whatever value between −1 and 1
 //! brings that argument to rest at the end of the step. A bounded state is cut back to its bound.
 
-use super::Motion;
+use super::{Grid, Motion};
 use crate::formula::{Binary, Formula, Has, Memo, Op, Recurrence, Symbol, Unary, post_order};
 
 /// Stands for a margin while its limit does not count.
@@ -45,13 +45,8 @@ impl Reading {
     }
 }
 
-#[derive(Clone, Copy)]
-pub struct Grid {
-    pub steps: usize,
-    /// Further steps before time 0.
-    pub run_in: usize,
-    /// Whether the steps are so short that the midpoint rule is as good as that of order 4.
-    pub is_fine: bool,
+fn is_moving(node: &Formula) -> bool {
+    node.has(Has::Dummy) || node.has(Has::Time)
 }
 
 /// Formulas with other states and another time, and with whatever `memo` holds.
@@ -59,10 +54,9 @@ fn moved(formulas: &[Formula], states: &[Formula], time: &Formula, mut memo: Mem
     memo.extend(
         (0..).map(Recurrence::state).zip(states.iter().cloned()).chain([(Symbol::Time.into(), time.clone())]),
     );
-    let is_fixed = |node: &Formula| !node.has(Has::Dummy) && !node.has(Has::Time);
     formulas
         .iter()
-        .map(|formula| formula.replace(&mut memo, |node| is_fixed(node).then(|| node.clone())))
+        .map(|formula| formula.replace(&mut memo, |node| (!is_moving(node)).then(|| node.clone())))
         .collect()
 }
 
@@ -119,38 +113,49 @@ impl Motion {
         nodes.into_iter().filter(|node| *node.op() == Op::Unary(Unary::Sign)).filter_map(friction).collect()
     }
 
-    pub fn recurrence(&self, reading: &Reading, grid: Grid) -> Recurrence {
-        let (n, h) = (self.rates.len(), &reading.duration / grid.steps as f64);
+    pub fn recurrence(&self, reading: &Reading, grid: &Grid) -> Recurrence {
+        let n = self.rates.len();
         let (count, after) = (Recurrence::state(n), Recurrence::state(n) + 1.0);
-        let (time, later) = (&count * &h, &after * &h);
-        let (mut start, mut next) = (self.initial.clone(), self.step(&time, &h, grid.is_fine));
-        let at_start = |signal: &Formula| {
-            moved(std::slice::from_ref(signal), &self.initial, &0.0.into(), Memo::default()).remove(0)
+        let [time, h] = grid.clock(&count, &reading.duration);
+        let later = &time + &h;
+        let (mut start, mut next) = (self.initial.clone(), self.step(&time, &h, grid.is_fine()));
+        // The force of a friction that sticks is what holds the body, and not the sign of a slip of 0.
+        let quiet: Memo = (0..self.intensity.len()).map(|k| (Recurrence::feed(k), 0.0.into())).collect();
+        let read = |signal: &Formula, states: &[Formula], time: &Formula, h: &Formula| {
+            let force = |(node, force): (Formula, Formula)| {
+                (node, moved(&[force], states, time, quiet.clone()).remove(0))
+            };
+            moved(
+                std::slice::from_ref(signal),
+                states,
+                time,
+                self.frictions(h).into_iter().map(force).collect(),
+            )
+            .remove(0)
         };
-        let states = next.clone();
-        let at_end = |signal: &Formula| {
-            moved(std::slice::from_ref(signal), &states, &later, Memo::default()).remove(0)
-        };
+        let (states, [_, opening]) = (next.clone(), grid.clock(&0.0.into(), &reading.duration));
+        let at_start = |signal: &Formula| read(signal, &self.initial, &0.0.into(), &opening);
+        let at_end = |signal: &Formula| read(signal, &states, &later, &h);
         let mut add = |first: Formula, then: Formula| {
             start.push(first);
             next.push(then);
         };
-        add((-(grid.run_in as f64)).into(), after.clone());
+        add((-(grid.run_in.0 as f64)).into(), after.clone());
         let mut highest = Memo::default();
         for (k, (margin, duration)) in reading.margins.iter().enumerate() {
             let [best, last, before] = [1, 2, 3].map(|place| Recurrence::state(n + 3 * k + place));
             let counts = Formula::from(0.0).at_most(&after).and(later.at_most(duration * (1.0 + 1e-12)));
             let (value, roughness) = (counts.select(at_end(margin), -NEVER), self.roughness(margin));
-            let jumps = |node: &&Formula| {
-                matches!(node.op(), Op::Unary(Unary::Sign | Unary::Step) | Op::Select)
-                    || *node.op() == Op::Binary(Binary::Min)
+            // Near a jump, a corner or a stop, a parabola would overshoot.
+            let breaks = |node: &&Formula| match node.op() {
+                Op::Unary(Unary::Sign | Unary::Step) | Op::Select | Op::Binary(Binary::Min) => {
+                    is_moving(node)
+                }
+                _ => self.stops.iter().any(|stop| Recurrence::state(stop.0) == **node),
             };
             let top = if !roughness.is(0.0) {
                 counts.select(&value + OVERSHOOT * (at_end(&roughness) * &h).sqrt(), -NEVER)
-            } else if post_order([margin], |node| node.has(Has::Dummy) || node.has(Has::Time))
-                .iter()
-                .any(|node| jumps(node) && (node.has(Has::Dummy) || node.has(Has::Time)))
-            {
+            } else if post_order([margin], is_moving).iter().any(breaks) {
                 value.clone()
             } else {
                 // The vertex of the parabola through three values, if the middle one is the highest.
@@ -159,7 +164,7 @@ impl Motion {
                     Formula::from(0.0).less(rise.min(&fall)).and((&rise + &fall).less(0.1 * NEVER));
                 is_crest.select(&last + (&rise - &fall).powf(2.0) / (8.0 * (&rise + &fall)), &value)
             };
-            let first = if grid.run_in == 0 { at_start(margin) } else { (-NEVER).into() };
+            let first = if grid.run_in.0 == 0 { at_start(margin) } else { (-NEVER).into() };
             add(first.clone(), best.max(top));
             add(first, value);
             add((-NEVER).into(), last);
@@ -167,12 +172,14 @@ impl Motion {
         }
         let watched = (0..reading.watched.len()).map(|k| n + 1 + 3 * reading.margins.len() + k).collect();
         reading.watched.iter().for_each(|signal| add(at_start(signal), at_end(signal)));
-        let result = moved(std::slice::from_ref(&reading.result), &[], &reading.duration, highest).remove(0);
+        let (mut memo, [_, closing]) =
+            (highest, grid.clock(&(grid.steps() as f64).into(), &reading.duration));
+        let result = read(&reading.result, &[], &reading.duration, &closing).replace(&mut memo, |_| None);
         Recurrence {
             start,
             next,
             feeds: self.intensity.len(),
-            steps: grid.run_in + grid.steps,
+            steps: grid.run_in.0 + grid.steps(),
             result,
             watched,
         }
@@ -180,10 +187,11 @@ impl Motion {
 
     /// For a linear motion, the steps backwards. Feed j adds watched signal j, at the moment reached, to a
     /// sum; the watched states are then the sum's derivatives by the noises of the step just undone.
-    pub fn adjoint(&self, reading: &Reading, grid: Grid) -> Recurrence {
-        let (n, h) = (self.rates.len(), &reading.duration / grid.steps as f64);
-        let (count, earlier) = (Recurrence::state(n), Recurrence::state(n) - 1.0);
-        let signals = moved(&reading.watched, &[], &(&count * &h), Memo::default());
+    pub fn adjoint(&self, reading: &Reading, grid: &Grid) -> Recurrence {
+        let n = self.rates.len();
+        let earlier = Recurrence::state(n) - 1.0;
+        let [time, h] = grid.clock(&earlier, &reading.duration);
+        let signals = moved(&reading.watched, &[], &(&time + &h), Memo::default());
         let pull = |i: usize| {
             let direct = signals
                 .iter()
@@ -192,7 +200,7 @@ impl Motion {
             Recurrence::state(i) + Formula::sum(direct)
         };
         let (pulls, forward): (Vec<Formula>, _) =
-            ((0..n).map(pull).collect(), self.step(&(&earlier * &h), &h, grid.is_fine));
+            ((0..n).map(pull).collect(), self.step(&time, &h, grid.is_fine()));
         let by = |symbol: Formula| {
             Formula::sum(forward.iter().zip(&pulls).map(|(next, pull)| next.diff(&symbol, "") * pull))
         };
@@ -200,11 +208,11 @@ impl Motion {
         let next: Vec<Formula> =
             (0..n).map(Recurrence::state).map(by).chain([earlier.clone()]).chain(noises).collect();
         Recurrence {
-            start: (0..next.len()).map(|i| if i == n { grid.steps as f64 } else { 0.0 }.into()).collect(),
+            start: (0..next.len()).map(|i| if i == n { grid.steps() as f64 } else { 0.0 }.into()).collect(),
             watched: (n + 1..next.len()).collect(),
             next,
             feeds: signals.len(),
-            steps: grid.run_in + grid.steps,
+            steps: grid.run_in.0 + grid.steps(),
             result: 0.0.into(),
         }
     }

@@ -5,7 +5,6 @@
 //! whose nodes crowd towards the cuts.
 
 use crate::formula::{Binary, Fault, Formula, Has, Memo, Op, Symbol, Unary, post_order};
-use crate::numerics::kronrod::gauss_hermite;
 
 /// Below this variance a variable is at rest. It leaves room for derivatives.
 const AT_REST: f64 = 1e-100;
@@ -67,12 +66,12 @@ pub fn expectation(
     let mut memo: Memo = order.iter().map(|&j| argument(j)).zip(values.iter().cloned()).collect();
     let mut mean = f.replace(&mut memo, |node| (!node.has(Has::Dummy)).then(|| node.clone()));
     for (j, value) in values.iter().enumerate().rev() {
-        // What the inner integrals leave is sharpest where this variable is 0.
+        // Without a kink, a force is sharpest where its argument is 0.
         let line = Line {
             u: unit(j),
             whole: mean,
             step: if nested > 1 { 0.17 } else { 0.1 },
-            centre: (j + 1 < hard).then(|| value.clone()),
+            centre: value.clone(),
         };
         mean = line.integral(&line.whole, [None, None], &[])?;
     }
@@ -147,7 +146,7 @@ struct Line {
     whole: Formula,
     /// That of the tanh-sinh rule.
     step: f64,
-    centre: Option<Formula>,
+    centre: Formula,
 }
 
 impl Line {
@@ -167,7 +166,7 @@ impl Line {
             .filter_map(|node| Some((node, kink(node)?)))
             .collect();
         let switches =
-            kinks.iter().map(|(_, (switch, _))| switch).chain(self.centre.iter().filter(|_| cut.is_empty()));
+            kinks.iter().map(|(_, (switch, _))| switch).chain(cut.is_empty().then_some(&self.centre));
         let straight = |switch: &Formula| {
             Some((switch.clone(), polynomial(switch, &self.u).filter(|terms| terms.len() == 2)?))
         };
@@ -219,18 +218,11 @@ impl Line {
                 if *node == self.u { Some(u.clone()) } else { (!node.has(Has::Dummy)).then(|| node.clone()) }
             })
         };
-        if *bounds == [None, None] {
-            return Formula::sum(
-                gauss_hermite((4.0 / self.step) as usize)
-                    .into_iter()
-                    .map(|(u, weight)| weight * at(&u.into())),
-            );
-        }
         let [low, high] = [0, 1].map(|end| {
             let reach = Formula::from([-REACH, REACH][end]);
             bounds[end].as_ref().map_or(reach, |bound| bound.max(-REACH).min(REACH).label("bound"))
         });
-        let (count, length) = ((2.7 / self.step) as i32, &high - &low);
+        let (count, length) = ((3.0 / self.step) as i32, &high - &low);
         let node = |k: i32| {
             let t = self.step * f64::from(k);
             let s = std::f64::consts::FRAC_PI_2 * t.sinh();
@@ -238,7 +230,17 @@ impl Line {
             self.step * std::f64::consts::FRAC_PI_4 * t.cosh() / s.cosh().powi(2)
                 * (at(&u) * u.unary(Unary::NormalPdf))
         };
-        Formula::sum((-count..=count).map(node)) * length
+        let terms: Vec<Formula> = (-count..=count).map(node).collect();
+        // Every other node makes a rule whose error is about the square root of this one's.
+        let doubt = Formula::sum(
+            terms.iter().enumerate().map(|(k, term)| if k % 2 == 0 { term.clone() } else { -term }),
+        );
+        let is_resolved = doubt
+            .abs()
+            .at_most(0.3 * self.step * Formula::sum(terms.iter().map(Formula::abs)))
+            .label("resolved");
+        let message = "a nonlinear term changes too fast, over the spread of the response, to be averaged; use `simulate`";
+        Formula::sum(terms).require(&is_resolved, message, &0.0.into()) * length
     }
 }
 

@@ -105,7 +105,7 @@ impl FixedPoint {
                 return Ok(x);
             }
             let mut step = damping * &residual;
-            if !history.is_empty() && size(&residual) < 0.5 {
+            if !history.is_empty() && size(&residual) < 0.1 {
                 let changes = Matrix::from_fn(x.len(), history.len(), |i, k| weights[i] * history[k].1[i]);
                 let gram = changes.tr_mul(&changes);
                 let ridge = Matrix::from_diagonal(&gram.diagonal().map(|square| 1e-10 * square + 1e-300));

@@ -100,11 +100,15 @@ impl<N: Number> Equation<N> for OverStep<'_, '_, N> {
                 .fold(N::of(1e-150), |most, (&size, unit)| most.max(size * unit.recip()));
             own.iter().zip(scale).map(|(&size, unit)| size.max(largest * (share * unit))).collect()
         };
-        let mean = sizes(a[..means].iter().map(|mean| mean.plain().abs()).collect(), 0.1);
         let spread = sizes(
             a[means..].iter().step_by(n + 1).map(|variance| variance.plain().abs().sqrt()).collect(),
             1e-3,
         );
+        // A mean that is only rounding beside the spread cannot be followed, and need not be.
+        let size = |(i, mean): (usize, &N)| {
+            spread.get(i).map_or(mean.abs(), |&spread| mean.abs().max(spread)).plain()
+        };
+        let mean = sizes(a[..means].iter().enumerate().map(size).collect(), 0.1);
         let allowed =
             mean.iter().copied().chain(spread.iter().flat_map(|&i| spread.iter().map(move |&j| i * j)));
         a.iter().zip(b).zip(allowed).any(|((&a, &b), size)| (a - b).abs().exceeds(size * tolerance))

@@ -95,7 +95,8 @@ impl Histories<'_> {
             };
             let squares: Vec<(f64, f64)> =
                 pairs.iter().map(|(a, b)| ((a - whole.mean).powi(2), (b - whole.mean).powi(2))).collect();
-            let (floor, variance) = (1e-5 * whole.mean_size + 1e-300, whole.spread.powi(2));
+            // With nothing random, this aims at a third of the error that is reported.
+            let (floor, variance) = (3e-6 * whole.mean_size + 1e-300, whole.spread.powi(2));
             return (change(&pairs) / (relative * whole.spread).max(floor))
                 .max(change(&squares) / (2.0 * relative.min(0.05) * variance).max(floor * floor * 1e6));
         }
@@ -196,11 +197,12 @@ fn until(
 }
 
 pub fn simulate(histories: &Histories, effort: Effort) -> Result<Outcome, Fault> {
+    let is_random = (histories.paths)(0)?.feeds + histories.space.dimension() > 0;
+    let effort = if is_random { effort } else { Effort { goal: Goal::Samples(2), ..effort } };
     let (paths, halvings, pilot, bias) = histories.choose(effort)?;
     refuse_overflow(&pilot)?;
     let share =
         (pilot.iter().filter(|&&margin| margin > 0.0).count() as f64 / pilot.len().max(1) as f64).max(1e-300);
-    let is_random = paths.feeds + histories.space.dimension() > 0;
     let is_rare = matches!(effort.goal, Goal::Tolerance(tolerance) if histories.is_limit && is_random && share < 0.01 && paths.cost() / (share * tolerance * tolerance) > PLAIN_BUDGET);
     let elementary = match histories.adjoint.filter(|_| is_rare) {
         Some(adjoint) => elementary::estimate(&paths, &adjoint(halvings)?, effort)?,
@@ -215,10 +217,7 @@ pub fn simulate(histories: &Histories, effort: Effort) -> Result<Outcome, Fault>
             ("subset simulation of time histories", tally, evaluations)
         }
         None => {
-            let tally = histories.plain(
-                &paths,
-                if is_random { effort } else { Effort { goal: Goal::Samples(2), ..effort } },
-            )?;
+            let tally = histories.plain(&paths, effort)?;
             ("time histories", tally, tally.count)
         }
     };

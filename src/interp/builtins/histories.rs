@@ -168,6 +168,8 @@ fn path_integration(call: &mut Call) -> Outcome<Value> {
         decimal(law.lost, 2)
     );
     call.interpreter.unshown.extend((law.error > 0.02 || law.lost > 1e-3).then_some((call.span, warning)));
+    let wells = lowered.wells().filter(|_| lowered.motion.rates.len() > 1 && call.optional("time").is_none());
+    call.interpreter.unshown.extend(wells.map(|warning| (call.span, warning)));
     let [mean, variance] = law.density.moments();
     let numbers = [("mean", mean), ("variance", variance), ("error", law.error), ("lost_mass", law.lost)];
     let lists = [

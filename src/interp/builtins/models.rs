@@ -51,7 +51,7 @@ pub(super) const BUILTINS: &[Builtin] = &[
         signature: "rate, bound",
         help: "A variable `.z` that starts at 0 and follows `rate`, but stops at ±`bound`. `.overflow` adds up the motion that it \
                loses there. `elastoplastic` is made of it.",
-        example: "model m { let tank = bounded_state(2, bound = 3) }\nmean(m.tank.overflow, time = 4)",
+        example: "model m { let tank = bounded_state(2, bound = 3) }\nsimulate(m.tank.overflow, time = 4)",
         run: Run::Plain(|call| {
             let (rate, given) = (call.get("rate").formula()?, call.get("bound"));
             let bound =
