@@ -30,6 +30,19 @@ fn main() {
         }
         let drift = tower.floors[1].drift
         laplace(abs(drift) > 5 * at_mean(std(drift)) within 20)";
+    let earthquake = include_str!("../examples/earthquake.sel");
+    let from_rest = earthquake.split("\nfn damped").next().unwrap_or(earthquake);
+    let skyscraper = "model tower {
+            let floors = shear_building([1 for i in 1..500], [4e5 for i in 1..500], [400 for i in 1..500])
+            shake(white_noise(psd = 0.01))
+        }
+        variance(tower.floors[500].x)";
+    let frame = |spring: &str| {
+        format!(
+            "model frame {{\nlet roof = body(1)\n{spring}\ndamper(ground, roof, 0.6)\nshake(white_noise(psd = 1))\n}}\n"
+        )
+    };
+    let hysteretic = frame("bouc_wen(ground, roof, stiffness = 40, alpha = 0.1, yield_displacement = 0.2)");
     println!("| Work | Time, ms |\n|---|--:|");
     for (work, code) in [
         ("Start-up", "1".to_string()),
@@ -43,6 +56,19 @@ fn main() {
             format!("{plant}monte_carlo(overload, samples = 1e6)"),
         ),
         ("`laplace` on 30 storeys with 30 uncertain stiffnesses", tower.to_string()),
+        ("A stationary variance of 500 storeys", skyscraper.to_string()),
+        (
+            "`form` from rest, under an envelope",
+            format!("{from_rest}\nwp ~ uniform(0.65 * pi, 3.35 * pi)\nform(rupture)"),
+        ),
+        (
+            "`simulate` of a linear oscillator, near 1e-6, to 3%",
+            frame("spring(ground, roof, 40)") + "simulate(abs(frame.roof.x) > 2.1 within 10, tolerance = 3%)",
+        ),
+        (
+            "`simulate` of a Bouc-Wen oscillator, near 1e-5, to 10%",
+            hysteretic + "simulate(abs(frame.roof.x) > 2.75 within 10, tolerance = 10%)",
+        ),
     ] {
         println!("| {work} | {:.0} |", 1e3 * timed(&code).1);
     }

@@ -100,6 +100,9 @@ impl FirstOrder {
         if points[0].is_narrow() {
             outcome.warn("the region is narrower than its tangent planes, so this is probably far off; use `probability`");
         }
+        if integrand.h.is_wavy() {
+            outcome.warn("a peak rises and falls with the frequencies, so tangent planes may be far off; check this with `probability`");
+        }
         if value == 0.0 {
             outcome.warn("the value underflows, or the region has no width");
         }

@@ -1,7 +1,7 @@
 //! The result of an estimator: a number with its standing.
 
 use super::mixture::Mixture;
-use super::{Coordinates, Integrand};
+use super::{Coordinates, Integrand, Kind};
 use crate::formula::{Fault, evaluate};
 use crate::numerics::Vector;
 use crate::numerics::special::normal_quantile;
@@ -84,7 +84,11 @@ impl Outcome {
     /// The answer when no random parameter is involved, for which no method is needed.
     pub fn certain(integrand: &Integrand) -> Result<Self, Fault> {
         let value = evaluate(std::slice::from_ref(&integrand.h))?[0];
-        Ok(Self { error: Some(0.0), ..Self::new(integrand, "exact, as no parameter is random", value, 1) })
+        let method = match integrand.kind {
+            Kind::Probability => "the rate of crossings alone, as no parameter is random",
+            _ => "direct evaluation, as no parameter is random",
+        };
+        Ok(Self { error: Some(0.0), ..Self::new(integrand, method, value, 1) })
     }
 
     /// Records design points that are given in standard normal space.

@@ -126,6 +126,7 @@ fn samples(text: &str) -> Result<(Header, Values, usize), Damage> {
             if header.count.is_none()
                 && (names.is_some()
                     || (body.len() > 3 && column_rises(0))
+                    || runs_down_columns(dialect, body)
                     || (body.len() == 2
                         && width > 10
                         && rises(body[0].cells.iter().map(Some).collect()))) =>
@@ -156,6 +157,14 @@ fn samples(text: &str) -> Result<(Header, Values, usize), Damage> {
         }
         own => Ok((Header { dt: own.or(Some((dt, body[1].line))), ..header }, values, width)),
     }
+}
+
+/// Whether values are much closer to those below them than to those beside them, as components are.
+fn runs_down_columns(dialect: Dialect, body: &[Row]) -> bool {
+    let numbers = |row| dialect.numbers(row).unwrap_or_default();
+    let (width, values) = (body[0].cells.len(), body.iter().flat_map(numbers).collect::<Vec<_>>());
+    let roughness = |lag: usize| values.windows(lag + 1).map(|run| (run[lag] - run[0]).powi(2)).sum::<f64>();
+    body.len() >= 20 && roughness(width) < 0.5 * roughness(1)
 }
 
 /// Drops the columns on the right that hold words all the way down.

@@ -1,7 +1,7 @@
 //! Kernels that are written once, and run on plain numbers, on duals and on packs of samples.
 
 use super::number::{PACKED, Pack};
-use super::{DualKernel, Fault, Formula, Lanes, Number, ThroughDuals};
+use super::{Caveats, DualKernel, Fault, Formula, Lanes, Number, ThroughDuals};
 use crate::numerics::dual::Real;
 
 /// The relative error that an adaptive kernel may estimate for itself at a single point. Its true
@@ -19,7 +19,7 @@ pub trait GenericKernel: Send + Sync + Sized + 'static {
     fn suits_packs(&self) -> bool;
 
     /// As in `Kernel`.
-    fn is_linearisation(&self) -> bool;
+    fn caveats(&self) -> Caveats;
 
     /// Its first `count` outputs.
     fn formulas(self, inputs: Vec<Formula>, count: usize) -> Vec<Formula> {
@@ -48,8 +48,8 @@ impl<K: GenericKernel> DualKernel for Generic<K> {
         self.0.cost()
     }
 
-    fn is_linearisation(&self) -> bool {
-        self.0.is_linearisation()
+    fn caveats(&self) -> Caveats {
+        self.0.caveats()
     }
 
     fn lane_cost(&self) -> Option<f64> {

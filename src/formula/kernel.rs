@@ -7,6 +7,15 @@ use num_dual::{Dual64, HyperDual64};
 
 const USUAL_COST: f64 = 2e4;
 
+/// What users must be told of a kernel's outputs.
+#[derive(Clone, Copy, Default)]
+pub struct Caveats {
+    /// A linear model stands in for one that is not.
+    pub linearised: bool,
+    /// They rise and fall many times with the inputs, as a response spectrum does.
+    pub wavy: bool,
+}
+
 /// A function from many numbers to a few, with exact derivatives from its defining equation.
 pub trait Kernel: Send + Sync {
     fn solve(&self, inputs: Vec<f64>) -> Result<Box<dyn Solution + '_>, Fault>;
@@ -32,9 +41,8 @@ pub trait Kernel: Send + Sync {
         Vec::new()
     }
 
-    /// Whether it stands a linear model in for one that is not, which users must be told.
-    fn is_linearisation(&self) -> bool {
-        false
+    fn caveats(&self) -> Caveats {
+        Caveats::default()
     }
 
     /// The outputs as straight-line formulas, so that a block of samples is solved in lanes.
@@ -69,8 +77,8 @@ pub trait DualKernel: Send + Sync {
     fn run<D: Real>(&self, prepared: &Self::Prepared, inputs: &[D]) -> Vec<D>;
 
     /// These four are as in `Kernel`.
-    fn is_linearisation(&self) -> bool {
-        false
+    fn caveats(&self) -> Caveats {
+        Caveats::default()
     }
 
     fn cost(&self) -> f64 {
@@ -112,8 +120,8 @@ impl<K: DualKernel> Kernel for ThroughDuals<K> {
         self.0.cost()
     }
 
-    fn is_linearisation(&self) -> bool {
-        self.0.is_linearisation()
+    fn caveats(&self) -> Caveats {
+        self.0.caveats()
     }
 
     fn lane_cost(&self) -> Option<f64> {

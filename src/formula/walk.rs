@@ -91,7 +91,14 @@ impl Formula {
     /// Whether it rests on a linearised model.
     pub fn is_linearised(&self) -> bool {
         let nodes = post_order([self], |node| node.has(Has::Kernel));
-        nodes.iter().any(|node| matches!(node.op(), Op::Solve(kernel) if kernel.0.is_linearisation()))
+        nodes.iter().any(|node| matches!(node.op(), Op::Solve(kernel) if kernel.0.caveats().linearised))
+    }
+
+    /// Whether its inputs pass through a wavy kernel.
+    pub fn is_wavy(&self) -> bool {
+        let nodes = post_order([self], |node| node.has(Has::Kernel) && node.has(Has::Input));
+        let mut varying = nodes.iter().filter(|node| node.has(Has::Input));
+        varying.any(|node| matches!(node.op(), Op::Solve(kernel) if kernel.0.caveats().wavy))
     }
 
     /// The same value without labels and logarithms.

@@ -142,6 +142,13 @@ fn damage_is_an_error_that_names_the_file_the_line_and_the_cause() {
         let error = on_file(text, script).expect_err(text);
         assert!(error.starts_with("FILE") && error.contains(words), "{text:?}: {error}");
     }
+    let rows = |value: fn(f64, f64) -> f64| -> String {
+        let row = |k: f64| format!("{:.4} {:.4} {:.4}\n", value(k, 0.0), value(k, 1.0), value(k, 2.0));
+        (0..60).map(f64::from).map(row).collect()
+    };
+    let components = on_file(rows(|k, column| (0.2 * k * (1.0 + column)).sin()), TIMED);
+    assert!(components.is_err_and(|error| error.contains("several series")));
+    assert!(on_file(rows(|k, column| (0.2 * (3.0 * k + column)).sin()), TIMED).is_ok());
     assert!(on_file("0.1\n0.2\n\n0.4\n", TIMED).unwrap().warnings[0].to_string().contains("line 3"));
 }
 

@@ -57,9 +57,9 @@ fn a_stationary_model_is_run_in() {
     let limit = format!("{RELAXING}limit f = abs(m.z) > 2.5 within 3\n");
     let truth = last(&format!("{limit}path_integration(f).value")).as_f64().unwrap();
     assert_estimates(&last(&format!("{limit}simulate(f, samples = 1e4)")), truth, 0.02);
-    assert!(
-        last(&format!("{model}compare(frame.roof.x > 1 within 2).method")).to_string().contains("simulate")
-    );
+    let table = last(&format!("{model}compare(frame.roof.x > 1 within 2)"));
+    assert_eq!(table["method"].to_string(), r#"["conditional","simulate"]"#);
+    assert!(table["error"][0].is_null(), "{table}");
 }
 
 /// Pushed by 4 for a second against a friction of 3, and by 2 otherwise, the block slides for two seconds and sticks.

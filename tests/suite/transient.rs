@@ -215,7 +215,9 @@ fn peaks_are_exact_between_samples() {
     let scaled =
         format!("A ~ normal(1, 0.2)\n{}", shaken("2", "0", "A * record([0, 1, 0], dt = 0.3).signal"));
     let level = 1.5 * 4.0 * 0.3f64.sin().powi(2) / 2.4;
-    assert_close(&last(&format!("{scaled}form(peak(m.a.x, 9) > {level}).beta")), &[2.5], 1e-7);
+    let form = last(&format!("{scaled}form(peak(m.a.x, 9) > {level})"));
+    assert_close(&form["beta"], &[2.5], 1e-7);
+    assert_warns(&form, "rises and falls");
     assert_estimates(
         &last(&format!("{scaled}probability(abs(m.a.x) > {level} within 9, tolerance = 3%)")),
         tail(2.5),

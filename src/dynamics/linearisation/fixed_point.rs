@@ -7,7 +7,7 @@
 
 use super::with_coefficients;
 use crate::dynamics::System;
-use crate::formula::{Evaluator, Fault, Formula, Inputs, Kernel, Memo, Solution, Tape};
+use crate::formula::{Caveats, Evaluator, Fault, Formula, Inputs, Kernel, Memo, Solution, Tape};
 use crate::numerics::{Matrix, Vector};
 
 const MOST_STEPS: usize = 150;
@@ -215,8 +215,8 @@ impl Kernel for FixedPoint {
         20.0 * self.map.cost()
     }
 
-    fn is_linearisation(&self) -> bool {
-        true
+    fn caveats(&self) -> Caveats {
+        Caveats { linearised: true, wavy: false }
     }
 }
 

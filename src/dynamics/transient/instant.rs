@@ -3,7 +3,7 @@
 use super::flow::Flow;
 use super::plan::Plan;
 use crate::dynamics::{Output, Sparse, System};
-use crate::formula::{Fault, Formula, GenericKernel, Number};
+use crate::formula::{Caveats, Fault, Formula, GenericKernel, Number};
 
 /// It gives the mean of each reader, and then the covariance of each pair.
 struct Instant {
@@ -69,8 +69,8 @@ impl GenericKernel for Instant {
         self.plan.cost(40.0 + self.plan.shapes.samples() as f64)
     }
 
-    fn is_linearisation(&self) -> bool {
-        self.plan.is_linearised()
+    fn caveats(&self) -> Caveats {
+        Caveats { linearised: self.plan.is_linearised(), wavy: false }
     }
 
     fn suits_packs(&self) -> bool {

@@ -12,7 +12,7 @@ use super::flow::{Flow, Moments};
 use super::plan::{Plan, STEADY};
 use super::schedule::Step;
 use crate::dynamics::{Output, System, Watch};
-use crate::formula::{Fault, Formula, GenericKernel, Number, Unary};
+use crate::formula::{Caveats, Fault, Formula, GenericKernel, Number, Unary};
 use crate::numerics::vectorised;
 use std::f64::consts::TAU;
 
@@ -327,8 +327,8 @@ impl GenericKernel for Passage {
         self.plan.cost(400.0 + 8.0 * self.plan.shapes.samples() as f64)
     }
 
-    fn is_linearisation(&self) -> bool {
-        self.plan.is_linearised()
+    fn caveats(&self) -> Caveats {
+        Caveats { linearised: self.plan.is_linearised(), wavy: false }
     }
 
     fn suits_packs(&self) -> bool {

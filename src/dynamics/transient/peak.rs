@@ -8,7 +8,7 @@ use super::flow::{Flow, Moments};
 use super::plan::Plan;
 use super::schedule::Step;
 use crate::dynamics::{Output, System};
-use crate::formula::{Fault, Formula, GenericKernel, Number};
+use crate::formula::{Caveats, Fault, Formula, GenericKernel, Number};
 use crate::numerics::vectorised;
 
 const DEEPEST: u32 = 60;
@@ -153,8 +153,8 @@ impl GenericKernel for Peak {
         self.plan.cost(300.0 + 6.0 * self.plan.shapes.samples() as f64)
     }
 
-    fn is_linearisation(&self) -> bool {
-        self.plan.is_linearised()
+    fn caveats(&self) -> Caveats {
+        Caveats { linearised: self.plan.is_linearised(), wavy: true }
     }
 
     fn suits_packs(&self) -> bool {

@@ -62,7 +62,12 @@ fn compare(call: &mut Call) -> Outcome<Value> {
         ("perturbation", integrand.kind != Kind::Indicator, &estimate::perturbation),
     ];
     let mut results: Vec<_> = match n {
-        0 => vec![("exact", estimate::Outcome::certain(&integrand))],
+        // Beside `simulate`, an error of 0 would vouch for the Gaussian and Poisson assumptions.
+        0 if integrand.kind == Kind::Probability => {
+            let outcome = estimate::Outcome::certain(&integrand);
+            vec![("conditional", outcome.map(|outcome| estimate::Outcome { error: None, ..outcome }))]
+        }
+        0 => vec![("direct", estimate::Outcome::certain(&integrand))],
         _ => methods
             .into_iter()
             .filter(|(_, applies, _)| *applies)
