@@ -100,7 +100,7 @@ impl Lowered {
         let method = format!("path integration, with a lost mass of {}", decimal(lost, 2));
         let mut outcome = Outcome::of_probability(&method, value, error, parts.len() as u64);
         outcome.warnings.extend((error > 0.1 * value).then(|| "the grids or the rules over the parameters disagree by much, so the error is itself rough; check this with `simulate`".into()));
-        outcome.warnings.extend(self.wells().filter(|_| self.motion.rates.len() > 1));
+        outcome.warnings.extend(self.lattice_wells());
         Ok(outcome)
     }
 

@@ -152,9 +152,12 @@ impl Models {
 }
 
 impl Lowered {
-    fn grid(&self, dt: Option<f64>) -> Result<Grid, Fault> {
+    fn scales(&self) -> Result<Scales, Fault> {
+        Scales::of(&self.motion, &self.reading.duration, self.space.dimension())
+    }
+
+    fn grid(&self, scales: &Scales, dt: Option<f64>) -> Result<Grid, Fault> {
         let (motion, margins) = (&self.motion, &self.reading.margins);
-        let scales = Scales::of(motion, &self.reading.duration, self.space.dimension())?;
         // A stationary start is seen in the states that the margins read.
         let read =
             margins.iter().flat_map(|(margin, _)| margin.symbols(Has::Dummy)).cloned().collect::<Vec<_>>();
@@ -164,14 +167,19 @@ impl Lowered {
     }
 
     /// A warning, if a run-in may have been too short to visit every well.
-    pub fn wells(&self) -> Option<String> {
-        let scales = Scales::of(&self.motion, &self.reading.duration, self.space.dimension()).ok()?;
+    fn wells(&self, scales: &Scales) -> Option<String> {
         let warning = "the model is unstable at rest, so it may have several wells; if it seldom moves between them, this is not yet stationary and the error does not show that";
         (scales.is_unstable && !self.motion.from_rest).then(|| warning.into())
     }
 
+    /// The same for `path_integration`, which has a run-in only with two states.
+    pub fn lattice_wells(&self) -> Option<String> {
+        if self.motion.rates.len() > 1 { self.wells(&self.scales().ok()?) } else { None }
+    }
+
     pub fn simulate(&self, dt: Option<f64>, effort: Effort) -> Result<Outcome, Fault> {
-        let (grid, n) = (self.grid(dt)?, self.space.dimension());
+        let scales = self.scales()?;
+        let (grid, n) = (self.grid(&scales, dt)?, self.space.dimension());
         let is_limit = !self.reading.margins.is_empty();
         let has_events = is_limit
             && self.motion.is_linear
@@ -195,14 +203,14 @@ impl Lowered {
             may_halve: dt.is_none(),
         };
         let mut outcome = estimate::simulate(&histories, effort)?;
-        outcome.warnings.extend(self.wells().filter(|_| is_limit));
+        outcome.warnings.extend(self.wells(&scales).filter(|_| is_limit));
         Ok(outcome)
     }
 
     /// The times of one history, and then each signal at them.
     pub fn history(&self, dt: Option<f64>, seed: u64) -> Result<Vec<Vec<f64>>, Fault> {
         const MOST_ROWS: usize = 1_000_000;
-        let (grid, mut reading) = (self.grid(dt)?, self.reading.clone());
+        let (grid, mut reading) = (self.grid(&self.scales()?, dt)?, self.reading.clone());
         if grid.steps() > MOST_ROWS {
             return Err(Fault::new(format!("this history would have more than {MOST_ROWS} rows")));
         }

@@ -115,8 +115,9 @@ impl Histories<'_> {
     }
 
     /// The paths to use, their halvings, a pilot's results, and the bias that is left over the error.
-    fn choose(&self, effort: Effort) -> Result<(Paths, u32, Vec<f64>, f64), Fault> {
-        let (seed, mut coarse) = (effort.stage(1).seed, (self.paths)(0)?);
+    /// `coarse` is on the first grid.
+    fn choose(&self, mut coarse: Paths, effort: Effort) -> Result<(Paths, u32, Vec<f64>, f64), Fault> {
+        let seed = effort.stage(1).seed;
         let blocks = |paths: &Paths| 0..(4e8 / (paths.cost() * LANES as f64)).clamp(4.0, 16.0) as usize;
         if !self.may_halve {
             let pilot =
@@ -197,9 +198,10 @@ fn until(
 }
 
 pub fn simulate(histories: &Histories, effort: Effort) -> Result<Outcome, Fault> {
-    let is_random = (histories.paths)(0)?.feeds + histories.space.dimension() > 0;
+    let first = (histories.paths)(0)?;
+    let is_random = first.feeds + histories.space.dimension() > 0;
     let effort = if is_random { effort } else { Effort { goal: Goal::Samples(2), ..effort } };
-    let (paths, halvings, pilot, bias) = histories.choose(effort)?;
+    let (paths, halvings, pilot, bias) = histories.choose(first, effort)?;
     refuse_overflow(&pilot)?;
     let share =
         (pilot.iter().filter(|&&margin| margin > 0.0).count() as f64 / pilot.len().max(1) as f64).max(1e-300);

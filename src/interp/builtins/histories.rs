@@ -161,14 +161,15 @@ fn path_integration(call: &mut Call) -> Outcome<Value> {
         let outcome = call.placed(lowered.absorption())?;
         return Ok(call.result(outcome));
     }
-    let law = call.placed(lowered.law(call.optional("time").is_none()))?;
+    let is_stationary = call.optional("time").is_none();
+    let law = call.placed(lowered.law(is_stationary))?;
     let warning = format!(
         "this law is rough: its variance may be off by {}%, and a mass of {} left the grid",
         decimal(100.0 * law.error, 2),
         decimal(law.lost, 2)
     );
     call.interpreter.unshown.extend((law.error > 0.02 || law.lost > 1e-3).then_some((call.span, warning)));
-    let wells = lowered.wells().filter(|_| lowered.motion.rates.len() > 1 && call.optional("time").is_none());
+    let wells = if is_stationary { lowered.lattice_wells() } else { None };
     call.interpreter.unshown.extend(wells.map(|warning| (call.span, warning)));
     let [mean, variance] = law.density.moments();
     let numbers = [("mean", mean), ("variance", variance), ("error", law.error), ("lost_mass", law.lost)];
