@@ -15,6 +15,7 @@ mod estimate;
 mod formats;
 mod formula;
 mod interp;
+mod job;
 mod numerics;
 mod problem;
 mod random;
@@ -23,7 +24,7 @@ mod syntax;
 
 pub use interp::Diagnostic;
 
-use interp::{Options, Output, Session};
+use interp::{Options, Output, Script, Session};
 
 /// What a script showed.
 #[derive(Debug, Default)]
@@ -49,14 +50,15 @@ pub struct Shown {
 /// Runs a script, with the default seed and with paths relative to the working directory.
 pub fn run(script: &str) -> Result<Run, Box<Diagnostic>> {
     with_deep_stack(|| {
-        let (mut run, script) = (Run::default(), script.replace("\r\n", "\n"));
+        let script = Script { name: "script".into(), text: script.replace("\r\n", "\n"), file: None };
+        let mut run = Run::default();
         let mut collect = |output| match output {
             Output::Value { line, value } => {
-                run.shown.push(Shown { line, value: value.json(), text: value.text() })
+                run.shown.push(Shown { line, value: value.json(), text: value.text(render::Style::PLAIN) })
             }
             Output::Warning(warning) => run.warnings.push(warning),
         };
-        Session::new(Options::default()).run("script", &script, "".as_ref(), &mut collect)?;
+        Session::new(Options::default()).run(&script, &mut collect)?;
         Ok(run)
     })
 }
@@ -67,10 +69,14 @@ pub fn command_line() -> std::process::ExitCode {
     cli::main()
 }
 
-/// Gives `work` a stack that holds the deepest recursion the language allows. Untouched pages are free.
+/// A stack that holds the deepest recursion the language allows. Untouched pages are free.
+fn deep_thread() -> std::thread::Builder {
+    std::thread::Builder::new().stack_size(512 << 20)
+}
+
 fn with_deep_stack<T: Send>(work: impl FnOnce() -> T + Send) -> T {
     std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().stack_size(512 << 20).spawn_scoped(scope, work);
+        let thread = deep_thread().spawn_scoped(scope, work);
         thread
             .expect("the system starts one thread")
             .join()

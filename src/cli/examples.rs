@@ -1,6 +1,7 @@
 //! `seldom example`: the scripts of examples/, built into the binary.
 
 use crate::interp::suggest;
+use crate::render::layout::{Body, Style, aligned, prose};
 
 macro_rules! examples {
     ($($name:literal),*) => { &[$(($name, include_str!(concat!("../../examples/", $name, ".sel")))),*] };
@@ -21,21 +22,33 @@ const EXAMPLES: &[(&str, &str)] = examples![
     "hysteretic-equipment",
     "slip",
     "duffing",
-    "plastic"
+    "plastic",
+    "figure-2",
+    "figure-6",
+    "figure-12",
+    "tuned-mass-damper",
+    "plots"
 ];
 
-/// One script, or the list of them all with the comment that each starts with.
-pub fn page(name: Option<&str>) -> Result<String, String> {
-    let Some(name) = name else {
-        let line = |(name, text): &(&str, &str)| {
-            format!("{name:<22}{}\n", text.lines().next().unwrap_or("").trim_start_matches("# "))
-        };
-        return Ok(EXAMPLES.iter().map(line).collect::<String>()
-            + "\nRun one with `seldom example NAME | seldom run -`.\n");
+pub fn names() -> impl Iterator<Item = &'static str> {
+    EXAMPLES.iter().map(|(name, _)| *name)
+}
+
+/// Each name, with the comment that its script starts with.
+pub fn index(style: Style) -> String {
+    let row = |(name, text): &(&str, &'static str)| {
+        let summary = text.lines().next().unwrap_or("").trim_start_matches("# ");
+        (name.to_string(), Box::new(move |style: Style| prose(summary, style.width)) as Body)
     };
+    aligned(&EXAMPLES.iter().map(row).collect::<Vec<_>>(), style) + "\n"
+}
+
+pub fn text(name: &str) -> Result<&'static str, String> {
     let found = EXAMPLES.iter().find(|(known, _)| *known == name.trim_end_matches(".sel"));
-    found.map(|(_, text)| text.to_string()).ok_or_else(|| {
-        let hint = suggest(name, EXAMPLES.iter().map(|(name, _)| *name));
-        format!("there is no example `{name}`; {}", hint.as_deref().unwrap_or("`seldom example` lists them"))
+    found.map(|(_, text)| *text).ok_or_else(|| {
+        format!(
+            "there is no example `{name}`; {}",
+            suggest(name, names()).as_deref().unwrap_or("`seldom example` lists them")
+        )
     })
 }

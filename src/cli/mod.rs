@@ -1,16 +1,24 @@
 //! The command line.
 
 mod examples;
+mod highlight;
 mod manual;
+mod progress;
 mod repl;
+mod report;
+mod supervisor;
 mod terminal;
 
-use crate::formats::text;
-use crate::interp::{Options, Session};
+use crate::formats::{save, text};
+use crate::interp::{Options, Output, Script, Session};
 use clap::{Args, Parser, Subcommand};
+use repl::Repl;
+use report::Report;
+use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use terminal::Terminal;
+use supervisor::Stop;
+use terminal::{Terminal, complain, output_style, say};
 
 /// How likely is a structure to fail, when both its loads and its properties are uncertain?
 ///
@@ -56,6 +64,12 @@ struct Flags {
     /// Show each value as one line of JSON
     #[arg(long, global = true)]
     json: bool,
+    /// Also write the script with its results, warnings and plots as one web page
+    #[arg(long, global = true, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    /// Stay in the REPL after the script
+    #[arg(short, long, global = true)]
+    interactive: bool,
 }
 
 fn setting(text: &str) -> Result<(String, String), String> {
@@ -71,6 +85,7 @@ enum Failure {
     /// A fault in the script or its data, which has been reported.
     Script,
     Usage(String),
+    Interrupted,
 }
 
 pub fn main() -> ExitCode {
@@ -81,83 +96,159 @@ pub fn main() -> ExitCode {
     match crate::with_deep_stack(|| dispatch(arguments)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(Failure::Script) => ExitCode::from(1),
+        Err(Failure::Interrupted) => ExitCode::from(130),
         Err(Failure::Usage(message)) => {
-            terminal::complain(&format!("error: {message}\n"));
+            complain(&format!("error: {message}\n"));
             ExitCode::from(2)
         }
     }
 }
 
+/// Reports a problem with a file.
+fn fault(problem: String) -> Failure {
+    complain(&format!("  × {problem}\n"));
+    Failure::Script
+}
+
 fn dispatch(Arguments { command, file, code, flags }: Arguments) -> Result<(), Failure> {
-    let terminal = Terminal::new(flags.json);
-    let options = Options {
-        seed: flags.seed,
-        settings: flags.set,
-        check_only: matches!(command, Some(Command::Check { .. })),
-    };
-    match (command, file, code) {
+    let usage = |message: &str| Err(Failure::Usage(message.into()));
+    let (terminal, check_only) = (Terminal::new(flags.json), matches!(command, Some(Command::Check { .. })));
+    let options = Options { seed: flags.seed, settings: flags.set, check_only };
+    let is_typed = std::io::stdin().is_terminal();
+    if (flags.report.is_some() || flags.interactive) && !matches!(command, None | Some(Command::Run { .. })) {
+        return usage("`--report` and `-i` go with `run`");
+    }
+    let script = match (command, file, code) {
         (Some(_), Some(_), _) | (Some(_), _, Some(_)) => {
-            Err(Failure::Usage("give a command, a file or `-e`, but only one".into()))
+            return usage("give a command, a file or `-e`, but only one");
+        }
+        (Some(Command::Doc { name: Some(name) }), ..) => {
+            return manual::page(&name, output_style()).map(|page| say(&page)).map_err(Failure::Usage);
+        }
+        (Some(Command::Example { name: Some(name) }), ..) => {
+            return examples::text(&name).map(say).map_err(Failure::Usage);
+        }
+        (Some(Command::Doc { name: None }), ..) => {
+            say(&manual::index(output_style(), "seldom doc"));
+            return Ok(());
+        }
+        (Some(Command::Example { name: None }), ..) => {
+            say(&(examples::index(output_style()) + "\nRun one with `seldom example NAME | seldom run -`.\n"));
+            return Ok(());
         }
         (Some(Command::Run { file } | Command::Check { file }), ..) | (None, Some(file), _) => {
-            run_file(&file, options, &terminal)
+            Some(read_script(&file).map_err(fault)?)
         }
-        (Some(Command::Doc { name }), ..) => {
-            manual::page(name.as_deref()).map(|page| terminal::say(&page)).map_err(Failure::Usage)
+        (None, None, Some(code)) => {
+            Some(Script { name: "-e".into(), text: code.replace("\r\n", "\n"), file: None })
         }
-        (Some(Command::Example { name }), ..) => {
-            examples::page(name.as_deref()).map(|page| terminal::say(&page)).map_err(Failure::Usage)
+        (None, None, None) if is_typed || flags.interactive => None,
+        (None, None, None) => match read_script(Path::new("-")).map_err(fault)? {
+            piped if repl::has_commands(&piped.text) && flags.report.is_none() => {
+                return Repl::new(options, &terminal).on_lines(piped.text.lines().map(String::from));
+            }
+            piped => Some(piped),
+        },
+    };
+    script.iter().try_for_each(|script| check_settings(script, &options))?;
+    match script {
+        Some(script) if !flags.interactive => run(script, options, &terminal, flags.report.as_deref()),
+        _ if flags.report.is_some() => usage("a report is of a script; in the REPL, `:save` one first"),
+        _ => {
+            let mut repl = Repl::new(options, &terminal);
+            let is_used_up =
+                script.as_ref().is_some_and(|script| script.name == STDIN) && std::io::stderr().is_terminal();
+            script.into_iter().for_each(|script| repl.load(script));
+            if is_typed || is_used_up {
+                repl.on_terminal()
+            } else {
+                repl.on_lines(std::io::stdin().lines().map_while(Result::ok))
+            }
         }
-        (None, None, Some(code)) => run("-e", &code.replace("\r\n", "\n"), Path::new(""), options, &terminal),
-        (None, None, None) if std::io::IsTerminal::is_terminal(&std::io::stdin()) => {
-            repl::run(options, &terminal).map_err(Failure::Usage)
-        }
-        (None, None, None) => run_file(Path::new("-"), options, &terminal),
     }
 }
 
-fn run_file(file: &Path, options: Options, terminal: &Terminal) -> Result<(), Failure> {
-    let (name, text, folder) = match file.to_str() {
-        Some("-") => ("stdin".into(), text::read(std::io::stdin(), text::LARGEST_SCRIPT), Path::new("")),
-        _ => (
-            file.display().to_string(),
-            text::read_file(file, text::LARGEST_SCRIPT),
-            file.parent().unwrap_or(Path::new("")),
-        ),
+const STDIN: &str = "stdin";
+
+fn read_script(file: &Path) -> Result<Script, String> {
+    let (name, text, file) = match file.to_str() {
+        Some("-") => (STDIN.into(), text::read(std::io::stdin(), text::LARGEST_SCRIPT), None),
+        _ => (file.display().to_string(), text::read_file(file, text::LARGEST_SCRIPT), Some(file.into())),
     };
-    let text = text.map_err(|problem| {
-        terminal::complain(&format!("  × `{name}` {problem}\n"));
-        Failure::Script
-    })?;
-    run(&name, &text, folder, options, terminal)
+    Ok(Script { text: text.map_err(|problem| format!("`{name}` {problem}"))?, name, file })
 }
 
-fn run(name: &str, text: &str, folder: &Path, options: Options, terminal: &Terminal) -> Result<(), Failure> {
-    let unknown = |setting: &str| {
-        Failure::Usage(format!(
-            "`--set {setting}`: {name} declares no parameter `{setting}`; `let` names cannot be set"
-        ))
+fn unknown_setting(script: &Script, setting: &str) -> Failure {
+    Failure::Usage(format!(
+        "`--set {setting}`: {} declares no parameter `{setting}`; `let` names cannot be set",
+        script.name
+    ))
+}
+
+/// A misspelt name is best caught before any number that ignores it has been shown.
+fn check_settings(script: &Script, options: &Options) -> Result<(), Failure> {
+    let declared =
+        (!options.settings.is_empty()).then(|| crate::syntax::declared_parameters(&script.text)).flatten();
+    let is_unknown = |setting: &&String| {
+        declared.as_ref().is_some_and(|declared| !declared.iter().any(|name| **name == **setting))
     };
-    // A misspelt name is best caught before any number that ignores it has been shown.
-    if !options.settings.is_empty()
-        && let Some(declared) = crate::syntax::declared_parameters(text)
-        && let Some((setting, _)) =
-            options.settings.iter().find(|(setting, _)| !declared.iter().any(|name| **name == **setting))
-    {
-        return Err(unknown(setting));
+    options
+        .settings
+        .iter()
+        .map(|(setting, _)| setting)
+        .find(is_unknown)
+        .map_or(Ok(()), |setting| Err(unknown_setting(script, setting)))
+}
+
+fn run(script: Script, options: Options, terminal: &Terminal, page: Option<&Path>) -> Result<(), Failure> {
+    let unwritten = |page: &Path, problem: String| fault(format!("`{}` {problem}", page.display()));
+    if let Some(page) = page {
+        let is_own = page.canonicalize().is_ok_and(|page| {
+            script.file.as_ref().is_some_and(|file| file.canonicalize().is_ok_and(|file| file == page))
+        });
+        if is_own || page.extension().is_some_and(|ending| ending == "sel") {
+            return Err(Failure::Usage(format!(
+                "`--report {}` would replace a script; name an .html file",
+                page.display()
+            )));
+        }
+        save::check(page).map_err(|problem| unwritten(page, problem))?;
     }
-    let check_only = options.check_only;
-    let mut session = Session::new(options);
-    let result = session.run(name, text, folder, &mut |output| terminal.output(&output, !check_only));
-    result.map_err(|diagnostic| {
-        terminal.diagnostic(&diagnostic);
-        Failure::Script
+    let (check_only, mut report) = (options.check_only, Report::default());
+    let mut show = |output: Output| {
+        if !check_only || matches!(output, Output::Warning(_)) {
+            terminal.output(&output);
+        }
+        page.inspect(|_| report.add(&output, &script));
+    };
+    let session = match std::io::stderr().is_terminal() {
+        true => supervisor::supervise(Session::new(options), script.clone(), &mut show),
+        false => Session::new(options).run(&script, &mut show).map_err(Stop::Fault),
+    };
+    let session = session.map_err(|stop| {
+        let failure = match stop {
+            Stop::Fault(diagnostic) => {
+                terminal.diagnostic(&diagnostic);
+                Failure::Script
+            }
+            Stop::Interrupted => {
+                complain("interrupted\n");
+                Failure::Interrupted
+            }
+            Stop::Crashed => fault("this stopped on a bug in Seldom".into()),
+        };
+        page.inspect(|page| {
+            complain(&format!("`{}` was not written, as the script did not finish\n", page.display()))
+        });
+        failure
     })?;
     if let Some(setting) = session.unused_settings().first() {
-        return Err(unknown(setting));
+        return Err(unknown_setting(&script, setting));
     }
     if check_only {
-        terminal::complain(&format!("{name}: no mistakes found\n"));
+        complain(&format!("{}: no mistakes found\n", script.name));
     }
-    Ok(())
+    page.map_or(Ok(()), |page| {
+        save::write(page, &report.page(&script, &session)).map_err(|problem| unwritten(page, problem))
+    })
 }

@@ -1,12 +1,13 @@
 //! Writes values to standard output and diagnostics to standard error.
 
 use crate::interp::{Diagnostic, Output};
+use crate::render::Style;
 use std::cell::Cell;
 use std::io::{IsTerminal, Write};
+use terminal_size::{Width, terminal_size_of};
 
 pub struct Terminal {
     json: bool,
-    colour: bool,
     /// Whether the last value took several lines, so that the next is set apart from it.
     after_block: Cell<bool>,
 }
@@ -28,21 +29,42 @@ pub fn complain(text: &str) {
     let _ = std::io::stderr().write_all(text.as_bytes());
 }
 
+/// Whether the terminal takes escape sequences at all.
+pub fn is_capable() -> bool {
+    std::env::var_os("TERM").is_none_or(|name| name != "dumb")
+}
+
+pub fn wants_colour() -> bool {
+    is_capable() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+}
+
+/// The window may change its size at any time, so this is asked anew for each value.
+fn style(is_terminal: bool, size: Option<(Width, terminal_size::Height)>) -> Style {
+    let width = size.map_or(80, |(Width(width), _)| usize::from(width).max(24));
+    if is_terminal { Style { width, colour: wants_colour(), rows: 60 } } else { Style::PLAIN }
+}
+
+pub fn output_style() -> Style {
+    style(std::io::stdout().is_terminal(), terminal_size_of(std::io::stdout()))
+}
+
+pub fn error_style() -> Style {
+    style(std::io::stderr().is_terminal(), terminal_size_of(std::io::stderr()))
+}
+
 impl Terminal {
     pub fn new(json: bool) -> Self {
-        let plain = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
-        Self { json, colour: std::io::stderr().is_terminal() && !plain, after_block: Cell::new(false) }
+        Self { json, after_block: Cell::new(false) }
     }
 
-    pub fn output(&self, output: &Output, show_values: bool) {
+    pub fn output(&self, output: &Output) {
         match output {
             Output::Warning(warning) => self.diagnostic(warning),
-            Output::Value { .. } if !show_values => {}
             Output::Value { line, value } if self.json => {
                 say(&format!("{}\n", serde_json::json!({"line": line, "value": value.json()})))
             }
             Output::Value { value, .. } => {
-                let text = value.text();
+                let text = value.text(output_style());
                 say(&format!(
                     "{}{text}\n",
                     if self.after_block.replace(text.contains('\n')) { "\n" } else { "" }
@@ -57,6 +79,7 @@ impl Terminal {
     }
 
     pub fn diagnostic(&self, diagnostic: &Diagnostic) {
-        complain(&diagnostic.render(self.colour));
+        let style = error_style();
+        complain(&diagnostic.render_within(style.colour, style.width.min(100)));
     }
 }

@@ -50,6 +50,11 @@ impl Integrand {
         post_order(&self.failure, joins).iter().any(is_static)
     }
 
+    /// Whether h is continuous, so that its mean over fixed samples is too.
+    pub fn is_continuous(&self) -> bool {
+        !self.has_static_part() && !super::region::has_jumps(&self.of_parameters)
+    }
+
     /// A formula in θ as one in u.
     pub fn in_normal_space(&self, formula: &Formula) -> Formula {
         formula.compose(&self.space.values, &mut Memo::default())

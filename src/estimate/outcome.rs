@@ -29,6 +29,8 @@ pub struct Outcome {
     /// What only `sorm` gives.
     pub second_order: Option<SecondOrder>,
     pub trail: Trail,
+    /// How many samples of the trail's density the value is the mean of, if it is.
+    pub samples: Option<u64>,
 }
 
 #[derive(Clone)]
@@ -51,8 +53,6 @@ pub enum Trail {
     Surface(Vec<(Vector, f64)>),
     /// A density to draw from (`None` for φ itself), and the seed.
     Samples(Option<Arc<Mixture>>, u64),
-    /// From time histories or a grid, which keep nothing to differentiate.
-    Lost,
 }
 
 impl Outcome {
@@ -66,19 +66,7 @@ impl Outcome {
     /// A probability that no `Integrand` stands behind.
     pub fn of_probability(method: &str, value: f64, error: f64, evaluations: u64) -> Self {
         let beta = Some(0.0 - normal_quantile(value.min(1.0)));
-        Self {
-            value,
-            error: Some(error),
-            method: method.into(),
-            evaluations,
-            beta,
-            trail: Trail::Lost,
-            ..Self::default()
-        }
-    }
-
-    pub fn is_differentiable(&self) -> bool {
-        !matches!(self.trail, Trail::Lost)
+        Self { value, error: Some(error), method: method.into(), evaluations, beta, ..Self::default() }
     }
 
     /// The answer when no random parameter is involved, for which no method is needed.

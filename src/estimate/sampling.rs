@@ -8,6 +8,7 @@ use super::outcome::Trail;
 use super::tally::Tally;
 use super::{Integrand, Kind, Outcome, workers};
 use crate::formula::{Block, BlockEvaluator, Fault, LANES, decimal};
+use crate::job;
 use crate::random::Stream;
 use std::ops::Range;
 use std::sync::Arc;
@@ -47,6 +48,20 @@ impl Effort {
         .min(ROUGH)
     }
 
+    /// Tells whoever watches the job how far a tally has come, if each of its samples has this `cost`.
+    pub(super) fn report(self, tally: &Tally, cost: f64) {
+        job::estimate(|| {
+            let count = tally.count as f64;
+            let share = match self.goal {
+                Goal::Samples(goal) => count / goal as f64,
+                Goal::Tolerance(tolerance) => {
+                    shortfall(tally, tolerance).recip().max(count * cost / self.budget)
+                }
+            };
+            job::Estimate { value: tally.mean, error: tally.error(), share: share.min(1.0) }
+        });
+    }
+
     /// The same effort, with random numbers that no other stage has.
     pub(super) fn stage(self, stage: u64) -> Self {
         Self { seed: Stream::derive(self.seed, !stage), ..self }
@@ -56,7 +71,11 @@ impl Effort {
 /// The accuracy of kernels for a search.
 pub const ROUGH: f64 = 1e-3;
 const FIRST_SAMPLES: u64 = 2048;
-const BLOCKS_AT_ONCE: u64 = 4096;
+
+/// How many blocks to share out at once: few enough for the running estimate to move.
+pub fn blocks_at_once(cost: f64) -> u64 {
+    (4e8 / (cost * LANES as f64)).clamp(16.0, 4096.0) as u64
+}
 
 /// A number of samples, rounded up to whole blocks.
 pub fn whole_blocks(samples: f64) -> u64 {
@@ -150,7 +169,7 @@ impl<'a> Sampler<'a> {
             let round = 0..width.min(end - first) as usize;
             let results = workers::map(work, round, || self.block.evaluator(), run);
             results.into_iter().try_for_each(|result| result.map(&mut take))?;
-            (first, width) = (first + width, (4 * width).min(BLOCKS_AT_ONCE));
+            (first, width) = (first + width, (4 * width).min(blocks_at_once(self.cost())));
         }
         Ok(())
     }
@@ -162,7 +181,11 @@ impl<'a> Sampler<'a> {
             values.iter_mut().zip(weights).for_each(|(value, weight)| *value *= weight);
             Tally::of(&values[..weights.len()])
         };
-        self.blocks(tally.count..total, read, |part| tally = tally.merge(part))?;
+        let cost = self.cost();
+        self.blocks(tally.count..total, read, |part| {
+            tally = tally.merge(part);
+            self.effort.report(&tally, cost);
+        })?;
         Ok(tally)
     }
 
@@ -238,6 +261,7 @@ impl<'a> Sampler<'a> {
             );
         }
         outcome.trail = Trail::Samples(self.proposal.cloned().map(Arc::new), self.effort.seed);
+        outcome.samples = Some(n);
         if let Goal::Tolerance(tolerance) = self.effort.goal
             && tally.error() > tolerance * tally.mean.abs()
         {

@@ -7,6 +7,7 @@ use super::mixture::{Component, Mixture};
 use super::outcome::Trail;
 use super::{Effort, Goal, Integrand, Outcome, workers};
 use crate::formula::{Fault, decimal};
+use crate::job;
 use std::sync::Arc;
 
 /// A level holds at most this many numbers.
@@ -69,7 +70,10 @@ pub fn subset_simulation(integrand: &Integrand, effort: Effort) -> Result<Outcom
     if let Goal::Tolerance(tolerance) = effort.goal {
         let most = (effort.budget / (depth.cost() * first.evaluations as f64)) as usize;
         while first.value > 0.0 && values.len() < most && combine(&values, &variances).1 > tolerance {
-            let wanted = values.len() as f64 * (combine(&values, &variances).1 / tolerance).powi(2).min(8.0);
+            let (value, relative) = combine(&values, &variances);
+            let share = (tolerance / relative).powi(2).max(values.len() as f64 / most as f64);
+            job::estimate(|| job::Estimate { value, error: value * relative, share });
+            let wanted = values.len() as f64 * (relative / tolerance).powi(2).min(8.0);
             let repeat = |(): &mut (), index: usize| {
                 run(integrand, &depth, count, effort.stage(index as u64).seed)
                     .map(|run| (run.value, run.variance, run.evaluations))

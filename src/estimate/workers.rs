@@ -1,5 +1,6 @@
 //! Shares work between the cores, and gives the results back in order.
 
+use crate::job;
 use rayon::ThreadPool;
 use rayon::prelude::*;
 use std::ops::Range;
@@ -33,7 +34,10 @@ pub fn map<S, T: Send>(
     if work > SMALL_JOB
         && let Some(pool) = &*POOL
     {
-        return pool.install(|| indices.into_par_iter().map_init(&scratch, &run).collect());
+        let current = job::current();
+        let start = || (scratch(), job::work_for(current.clone()));
+        let each = |(scratch, _): &mut (S, _), index| run(scratch, index);
+        return pool.install(|| indices.into_par_iter().map_init(start, each).collect());
     }
     let mut scratch = scratch();
     indices.map(|index| run(&mut scratch, index)).collect()

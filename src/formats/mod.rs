@@ -1,10 +1,12 @@
-//! Readers of the files that users bring.
+//! Readers of the files that users bring, and writers of those that they take away.
 
 mod cells;
 mod header;
 pub mod matrix;
 mod number;
 pub mod record;
+pub mod save;
+pub mod spreadsheet;
 pub mod table;
 pub mod text;
 

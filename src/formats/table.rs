@@ -3,6 +3,7 @@
 use super::Damage;
 use super::cells::{Dialect, Row, is_comment, lines};
 use super::number::{excerpt, is_gap, is_garbled};
+use super::spreadsheet::unguarded;
 
 pub enum Column {
     Numbers(Vec<f64>),
@@ -47,7 +48,9 @@ pub fn parse(text: &str) -> Result<Vec<(String, Column)>, Damage> {
             numbers.iter().all(Option::is_none) || 2 * words > cells.len() || (index == 0 && words > 1);
         let column = match numbers.iter().position(Option::is_none) {
             None => Column::Numbers(numbers.into_iter().flatten().collect()),
-            Some(_) if is_text => Column::Text(cells.into_iter().map(String::from).collect()),
+            Some(_) if is_text => {
+                Column::Text(cells.into_iter().map(|cell| unguarded(cell).into()).collect())
+            }
             Some(odd) if cells[odd].is_empty() => {
                 return Err(Damage::at(body[odd].line, format!("the cell under `{name}` is empty")));
             }

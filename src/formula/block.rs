@@ -175,6 +175,7 @@ pub struct BlockEvaluator<'b> {
 impl BlockEvaluator<'_> {
     /// Evaluates the first `count` samples.
     pub fn run(&mut self, count: usize) {
+        crate::job::checkpoint();
         if let Some(program) = &self.block.program {
             let undefined = execute(
                 program,

@@ -125,6 +125,7 @@ impl<N: Number> Running<'_, N> {
 
 vectorised! {
     fn run<N: Number>(tape: &Tape, steps: &[usize], inputs: &[N], time: N, values: &mut [N]) {
+        crate::job::checkpoint();
         for &index in steps {
             let at = tape.operands(index);
             values[index] = match &tape.steps[index].op {

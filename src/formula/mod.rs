@@ -9,6 +9,7 @@ mod function;
 mod generic;
 mod kernel;
 mod logarithm;
+mod meaning;
 mod node;
 mod number;
 mod point;

@@ -160,6 +160,7 @@ static INTERNER: LazyLock<Mutex<Interner>> = LazyLock::new(Mutex::default);
 impl Formula {
     /// The node as given, without simplification.
     pub(super) fn intern(op: Op, args: Vec<Formula>) -> Self {
+        crate::job::checkpoint();
         let mut hasher = FxHasher::default();
         (&op, &args).hash(&mut hasher);
         let hash = scramble(hasher.finish());

@@ -35,6 +35,7 @@ impl<'t> Evaluator<'t> {
         if self.point.as_deref() == Some(point) {
             return self;
         }
+        crate::job::checkpoint();
         let first = self.point.replace(point.to_vec()).is_none();
         self.runs += 1;
         for (index, step) in self.tape.steps.iter().enumerate() {
@@ -60,6 +61,7 @@ impl<'t> Evaluator<'t> {
             Op::Special(function, orders) => function.partial(&all(), *orders),
             Op::Series { series, slope } => series.0.apply(*slope, arg(0)),
             Op::Solve(kernel) => {
+                crate::job::checkpoint();
                 let inputs = all();
                 let solution = match inputs.iter().find(|input| !input.is_finite()) {
                     Some(_) => Err(Fault::undefined("a coefficient of the model is infinite")),

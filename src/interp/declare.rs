@@ -3,11 +3,12 @@
 use super::diagnostic::Source;
 use super::history::Role;
 use super::scope::Scope;
+use super::transcript::Edit;
 use super::value::{Limit, Located, Model, Value, field};
 use super::{Error, Interpreter, Outcome};
 use crate::formula::Formula;
 use crate::problem::{Definition, Event};
-use crate::syntax::{Expr, Name, Statement, StatementKind, parse};
+use crate::syntax::{Expr, Name, Span, Statement, StatementKind, parse};
 use std::sync::Arc;
 
 const MOST_PARAMETERS: usize = 100_000;
@@ -99,6 +100,20 @@ impl Interpreter<'_> {
         }
     }
 
+    /// A saved script has no `--set`, so it declares what that gave.
+    pub(super) fn note_setting(&mut self, name: &Name, statement: Span) -> Outcome<()> {
+        if let Some(value) = self
+            .world
+            .globals
+            .get(&name.text)
+            .filter(|_| self.options.settings.iter().any(|(set, _)| **set == *name.text))
+        {
+            let code = self.prepare(value, name.span)?.json().to_string().replace('"', "");
+            self.world.edits.push((statement, Edit::Replace(format!("param {} = {code}", name.text))));
+        }
+        Ok(())
+    }
+
     fn declare(&mut self, name: &Name, definitions: Vec<Definition>, as_list: bool) -> Outcome<()> {
         let element =
             |i: usize| if as_list { format!("{}[{i}]", name.text).into() } else { name.text.clone() };
@@ -120,7 +135,15 @@ impl Interpreter<'_> {
         let index = self.world.models.begin(&name.text).map_err(|fault| Error::of_fault(name.span, fault))?;
         let first = self.world.origins.len();
         self.world.origins.push(name.span);
-        let mut members = self.statements(body, scope)?.1;
+        let (mut scope, mut members, mut elements) = (scope.clone(), Vec::new(), Vec::new());
+        for statement in body {
+            let edits = self.world.models.edits();
+            let (inner, named) = self.statements(std::slice::from_ref(statement), &scope)?;
+            scope = inner;
+            members.extend(named);
+            let text = || self.sources.text(statement.span).trim_start_matches("let ").to_string();
+            elements.extend((self.world.models.edits() != edits).then(text));
+        }
         let mut seen = std::collections::HashSet::new();
         members.reverse();
         members.retain(|(name, _)| seen.insert(name.clone()));
@@ -133,7 +156,7 @@ impl Interpreter<'_> {
             Error::new(self.world.origins[state], format!("the state `{local}` has no equation"))
                 .help(format!("add one, as in `{local}' = -{local} + …`"))
         })?;
-        Ok(Value::Model(Arc::new(Model { name: name.text.clone(), index, members })))
+        Ok(Value::Model(Arc::new(Model { name: name.text.clone(), index, members, elements })))
     }
 
     /// Names the signals from `first` on after the member that holds them.

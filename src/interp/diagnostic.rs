@@ -181,11 +181,27 @@ impl Diagnostic {
         self.excerpt.line + 1
     }
 
+    /// With its hint in the REPL's commands.
+    pub(crate) fn at_prompt(self) -> Self {
+        let reworded =
+            |help: String| help.replace("`seldom doc`", "`:functions`").replace("`seldom doc ", "`:help ");
+        Self { help: self.help.map(reworded), ..self }
+    }
+
+    /// The name of the script that it blames.
+    pub(crate) fn source_name(&self) -> &str {
+        &self.excerpt.name
+    }
+
     /// The message, the script with the place underlined, and a hint.
     pub fn render(&self, colour: bool) -> String {
+        self.render_within(colour, 100)
+    }
+
+    pub(crate) fn render_within(&self, colour: bool, width: usize) -> String {
         let theme = if colour { GraphicalTheme::unicode() } else { GraphicalTheme::unicode_nocolor() };
         let handler = GraphicalReportHandler::new_themed(theme)
-            .with_width(100)
+            .with_width(width)
             .with_break_words(false)
             .with_links(false);
         let mut text = String::new();

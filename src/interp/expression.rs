@@ -11,7 +11,7 @@ use crate::syntax::{Clause, Expr, ExprKind, Piece, Span};
 /// Expressions inside expressions, through every call under way.
 const DEEPEST: usize = 20_000;
 pub(super) const LONGEST_LIST: usize = 5_000_000;
-const CONSTANTS: [&str; 5] = ["pi", "π", "inf", "time", "ground"];
+pub(super) const CONSTANTS: [&str; 5] = ["pi", "π", "inf", "time", "ground"];
 
 impl Interpreter<'_> {
     pub(super) fn located(&mut self, expr: &Expr, scope: &Scope) -> Outcome<Located> {
@@ -23,6 +23,7 @@ impl Interpreter<'_> {
             return Err(Error::new(expr.span, "the recursion is too deep")
                 .help("it needs a case that ends it, and a condition on a parameter cannot: both branches of that are evaluated"));
         }
+        crate::job::checkpoint();
         self.depth += 1;
         let result = self.eval_kind(expr, scope);
         self.depth -= 1;
@@ -39,7 +40,10 @@ impl Interpreter<'_> {
             ExprKind::List(items) => items.iter().map(|item| self.eval(item, scope)).collect(),
             ExprKind::Comprehension(item, clauses) => {
                 let mut items = Vec::new();
-                self.comprehend(item, clauses, scope, &mut items)?;
+                self.comprehend(clauses, scope, &mut |interpreter, scope| {
+                    items.push(interpreter.eval(item, scope)?);
+                    if items.len() > LONGEST_LIST { Err(too_long(item.span)) } else { Ok(()) }
+                })?;
                 Ok(Value::List(items.into()))
             }
             ExprKind::Record(fields) => {
@@ -92,7 +96,12 @@ impl Interpreter<'_> {
         let library = std::iter::once_with(|| {
             self.library.get(name).filter(|_| scope.in_library || !name.starts_with('_'))
         });
-        match local.chain(global.chain(library).flatten()).find(|value| !callable || value.is_function()) {
+        let answer = self.world.answer.iter().filter(|_| name == "ans" && !scope.in_library);
+        match local
+            .chain(global.chain(library).flatten())
+            .chain(answer)
+            .find(|value| !callable || value.is_function())
+        {
             Some(Value::Skipped) => Err(Error::skipped()),
             Some(value) => Ok(value.clone()),
             None => self.constant(name).filter(|_| !callable).ok_or_else(|| self.unknown(name, span, scope)),
@@ -135,6 +144,8 @@ impl Interpreter<'_> {
             self.library.keys().map(|name| &**name).filter(|name| !name.starts_with('_')).chain(CONSTANTS);
         let help = owner.map(|model| format!("it is a member of a model: write `{model}.{name}`"));
         let help = help.or_else(|| (name == "t").then(|| "the clock is `time`".into()));
+        let help = help
+            .or_else(|| (name == "ans").then(|| "it is the last value shown, and none has been yet".into()));
         let help = help.or_else(|| suggest(name, own)).or_else(|| suggest(name, built_in));
         Error::new(span, format!("`{name}` is not defined"))
             .help("define it above with `let`, `param`, `~` or `fn`; `seldom doc` lists what is built in")
@@ -155,17 +166,14 @@ impl Interpreter<'_> {
         Ok(text.as_str().into())
     }
 
-    fn comprehend(
+    /// Calls `visit` in the scope of each item of a comprehension.
+    pub(super) fn comprehend(
         &mut self,
-        item: &Expr,
         clauses: &[Clause],
         outer: &Scope,
-        items: &mut Vec<Value>,
+        visit: &mut dyn FnMut(&mut Self, &Scope) -> Outcome<()>,
     ) -> Outcome<()> {
-        let Some((clause, inner)) = clauses.split_first() else {
-            items.push(self.eval(item, outer)?);
-            return if items.len() > LONGEST_LIST { Err(too_long(item.span)) } else { Ok(()) };
-        };
+        let Some((clause, inner)) = clauses.split_first() else { return visit(self, outer) };
         for value in self.located(&clause.list, outer)?.items()?.iter() {
             let mut scope = outer.clone();
             scope.bind(&clause.name.text, value.clone());
@@ -177,7 +185,7 @@ impl Interpreter<'_> {
                     continue;
                 }
             }
-            self.comprehend(item, inner, &scope, items)?;
+            self.comprehend(inner, &scope, visit)?;
         }
         Ok(())
     }

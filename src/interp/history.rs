@@ -62,6 +62,11 @@ impl History {
         );
     }
 
+    /// It rises with each new meaning of any name.
+    pub fn version(&self, name: &str) -> usize {
+        self.entries.get(name).map_or(0, |entry| entry.version)
+    }
+
     /// A definition that `name` rests on, and the name that has changed under it.
     pub fn stale(&self, name: &Arc<str>) -> Option<(Arc<str>, Arc<str>)> {
         let (mut pending, mut seen) = (Vec::from_iter(self.rebound.then_some(name)), FxHashSet::default());

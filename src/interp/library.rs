@@ -4,7 +4,7 @@ use super::builtins;
 use super::diagnostic::{Source, Sources};
 use super::scope::Scope;
 use super::value::{Closure, Value};
-use crate::syntax::{Function, StatementKind, parse};
+use crate::syntax::{Function, Span, StatementKind, parse};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
@@ -44,6 +44,18 @@ pub(super) fn load(sources: &mut Sources) -> FxHashMap<Arc<str>, Value> {
     library
 }
 
+/// The arguments of a function that is written in Seldom.
+pub(super) fn signature(function: &Function, text: impl Fn(Span) -> String) -> String {
+    let arguments = function.formals.iter().map(|(name, default)| {
+        match default.as_ref().map(|default| text(default.span)).as_deref() {
+            Some("none") => format!("{}?", name.text),
+            Some(default) => format!("{} = {default}", name.text),
+            None => name.text.to_string(),
+        }
+    });
+    arguments.collect::<Vec<_>>().join(", ")
+}
+
 /// The help of one function.
 pub struct Manual {
     pub topic: &'static str,
@@ -74,15 +86,10 @@ pub fn manuals() -> Vec<Manual> {
             let example: Vec<&str> = comment.iter().filter_map(|line| line.strip_prefix("     ")).collect();
             let help: Vec<&str> =
                 comment.iter().take_while(|line| !line.is_empty()).map(|line| line.trim()).collect();
-            let arguments = function.formals.iter().map(|(name, default)| {
-                match default.as_ref().map(|default| &text[default.span.start..default.span.end]) {
-                    Some("none") => format!("{}?", name.text),
-                    Some(default) => format!("{} = {default}", name.text),
-                    None => name.text.to_string(),
-                }
-            });
-            let (name, arguments) =
-                (function.name.text.to_string(), arguments.collect::<Vec<_>>().join(", "));
+            let (name, arguments) = (
+                function.name.text.to_string(),
+                signature(&function, |span| text[span.start..span.end].into()),
+            );
             manuals.push(Manual {
                 topic,
                 name,

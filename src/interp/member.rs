@@ -26,9 +26,7 @@ impl Located {
         };
         match &self.value {
             Value::Record(fields) => find(fields),
-            Value::Model(model) => find(&model.members),
-            Value::Estimate(estimate) => find(&result_fields(&estimate.outcome)),
-            Value::Table(columns) => find(&readable(columns)),
+            other if let Some(fields) = members(other) => find(&fields),
             Value::List(items)
                 if items.iter().all(|item| matches!(item, Value::Record(_) | Value::Estimate(_))) =>
             {
@@ -38,6 +36,43 @@ impl Located {
                 .help_if(["x", "v", "a"].contains(&&*name.text).then(|| {
                     "a body is needed here: `ground`, or what `body` or `oscillator` gives".into()
                 }))),
+        }
+    }
+}
+
+impl Located {
+    /// The columns of a table, of a record of lists or of a list of records.
+    pub(super) fn columns(&self) -> Outcome<Fields> {
+        let refusal = || self.mismatch("a table, a record of lists or a list of records");
+        let columns = match &self.value {
+            Value::Table(columns) | Value::Record(columns) => columns.to_vec(),
+            Value::List(rows) if let Some(Value::Record(first)) = rows.first() => {
+                let column = |name: &Arc<str>| {
+                    let cell = |row: &Value| match row {
+                        Value::Record(fields) if fields.len() == first.len() => field(fields, name).cloned(),
+                        _ => None,
+                    };
+                    Some((name.clone(), rows.iter().map(cell).collect::<Option<Value>>()?))
+                };
+                let columns = first.iter().map(|(name, _)| column(name)).collect::<Option<_>>();
+                columns
+                    .ok_or_else(|| Error::new(self.span, "every record of this list needs the same fields"))?
+            }
+            _ => return Err(refusal()),
+        };
+        let length = cells(&columns.first().ok_or_else(refusal)?.1).len();
+        match columns
+            .iter()
+            .find(|(_, column)| !matches!(column, Value::List(cells) if cells.len() == length))
+        {
+            Some((name, Value::List(cells))) => Err(Error::new(
+                self.span,
+                format!("`{name}` has {} items, but `{}` has {length}", cells.len(), columns[0].0),
+            )),
+            Some((name, other)) => {
+                Err(Error::new(self.span, format!("a column is a list, but `{name}` is {}", other.kind())))
+            }
+            None => Ok(columns),
         }
     }
 }
@@ -62,7 +97,18 @@ impl Interpreter<'_> {
     }
 }
 
-fn cells(column: &Value) -> &[Value] {
+/// What `.name` can read from a value.
+pub(super) fn members(value: &Value) -> Option<Fields> {
+    match value {
+        Value::Record(fields) => Some(fields.to_vec()),
+        Value::Model(model) => Some(model.members.clone()),
+        Value::Estimate(estimate) => Some(result_fields(&estimate.outcome)),
+        Value::Table(columns) => Some(readable(columns)),
+        _ => None,
+    }
+}
+
+pub(super) fn cells(column: &Value) -> &[Value] {
     if let Value::List(cells) = column { cells } else { &[] }
 }
 

@@ -5,20 +5,25 @@ mod builtins;
 mod call;
 mod declare;
 mod diagnostic;
+mod explain;
 mod expression;
 mod history;
+mod law;
 mod library;
 mod member;
+mod names;
 mod operators;
 mod scope;
 mod session;
 mod show;
 mod statement;
+mod transcript;
 mod value;
 
 pub use diagnostic::{Diagnostic, suggest};
 pub use library::{Manual, manuals};
-pub use session::{Options, Output, Session};
+pub use names::{Step, result_members};
+pub use session::{Options, Output, Script, Session};
 
 use crate::problem::{Models, Parameters};
 use crate::syntax::Span;
@@ -41,6 +46,12 @@ struct World {
     origins: Vec<Span>,
     history: history::History,
     unsymmetric: Vec<builtins::Unsymmetric>,
+    /// The last value shown, which is `ans`.
+    answer: Option<Value>,
+    /// What a saved script must write differently from the inputs.
+    edits: Vec<(Span, transcript::Edit)>,
+    /// The sources that `use` has run.
+    used: Vec<usize>,
 }
 
 struct Interpreter<'s> {
@@ -64,4 +75,6 @@ struct Interpreter<'s> {
     reads: RefCell<BTreeMap<Arc<str>, Span>>,
     /// Whether this statement has run an estimator, whose result is meant to stay as it is.
     estimated: bool,
+    /// The innermost `solve` or `minimize` that is evaluating a point.
+    search: Option<builtins::Search>,
 }

@@ -5,7 +5,7 @@ use super::{Error, Interpreter, Value, World, library};
 use crate::render::Shown;
 use miette::Severity;
 use rustc_hash::FxHashMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 #[derive(Clone, Default)]
@@ -22,39 +22,57 @@ pub enum Output {
     Warning(Diagnostic),
 }
 
+/// A script, and where it came from.
+#[derive(Clone)]
+pub struct Script {
+    pub name: String,
+    pub text: String,
+    /// Its file, which its paths are relative to. Without one, they are relative to the working directory.
+    pub file: Option<PathBuf>,
+}
+
+/// The names and the correlated pairs that a file brought.
+#[derive(Clone, Default)]
+struct Footprint {
+    names: Vec<Arc<str>>,
+    pairs: Vec<[Arc<str>; 2]>,
+}
+
+#[derive(Clone)]
 pub struct Session {
-    world: World,
-    sources: Sources,
-    library: FxHashMap<Arc<str>, Value>,
-    options: Options,
+    pub(super) world: World,
+    pub(super) sources: Sources,
+    pub(super) library: Arc<FxHashMap<Arc<str>, Value>>,
+    pub options: Options,
     unused_settings: Vec<String>,
+    /// The sources that have run to their end.
+    pub(super) transcript: Vec<usize>,
+    footprints: FxHashMap<PathBuf, Footprint>,
 }
 
 impl Session {
     pub fn new(options: Options) -> Self {
         let mut sources = Sources::default();
-        let library = library::load(&mut sources);
+        let library = Arc::new(library::load(&mut sources));
         let unused_settings = options.settings.iter().map(|(name, _)| name.clone()).collect();
-        Self { world: World::default(), sources, library, options, unused_settings }
+        Self {
+            world: World::default(),
+            sources,
+            library,
+            options,
+            unused_settings,
+            transcript: Vec::new(),
+            footprints: FxHashMap::default(),
+        }
     }
 
-    /// Runs a script whose paths are relative to `folder`. If it fails, it declares nothing.
-    pub fn run(
+    fn interpret<T>(
         &mut self,
-        name: &str,
-        text: &str,
-        folder: &Path,
         output: &mut dyn FnMut(Output),
-    ) -> Result<(), Box<Diagnostic>> {
-        let source = self.sources.add(Source {
-            name: name.into(),
-            text: text.into(),
-            folder: folder.into(),
-            is_library: false,
-        });
-        let mut world = self.world.clone();
-        let mut interpreter = Interpreter {
-            world: &mut world,
+        work: impl FnOnce(&mut Interpreter) -> T,
+    ) -> T {
+        work(&mut Interpreter {
+            world: &mut self.world,
             sources: &mut self.sources,
             library: &self.library,
             options: &self.options,
@@ -67,15 +85,80 @@ impl Session {
             unshown: Vec::new(),
             reads: Default::default(),
             estimated: false,
-        };
-        let result = interpreter.script(source);
+            search: None,
+        })
+    }
+
+    /// The session after a script. To survive a failure, run a clone.
+    ///
+    /// A file that has run before first takes back what it brought, so that a line since deleted does not live on.
+    pub fn run(mut self, script: &Script, output: &mut dyn FnMut(Output)) -> Result<Self, Box<Diagnostic>> {
+        let identity = script.file.as_ref().map(|file| file.canonicalize().unwrap_or(file.clone()));
+        if let Some(earlier) = identity.as_ref().and_then(|file| self.footprints.remove(file)) {
+            self.take_back(earlier);
+        }
+        let before = identity.as_ref().map(|_| self.world.clone());
+        let folder = script.file.as_deref().and_then(Path::parent).unwrap_or(Path::new("")).into();
+        let source = self.sources.add(Source {
+            name: script.name.clone(),
+            text: script.text.clone(),
+            folder,
+            is_library: false,
+        });
+        let result = self.interpret(output, |interpreter| interpreter.script(source));
         result.map_err(|error: Error| Box::new(Diagnostic::new(Severity::Error, error, &self.sources)))?;
-        self.world = world;
-        Ok(())
+        self.transcript.push(source);
+        if let Some((file, before)) = identity.zip(before) {
+            let names = self
+                .world
+                .globals
+                .keys()
+                .filter(|name| !before.globals.contains_key(*name))
+                .cloned()
+                .collect();
+            let pairs = self
+                .world
+                .parameters
+                .correlated()
+                .filter(|pair| !before.parameters.is_correlated(pair))
+                .cloned()
+                .collect();
+            self.footprints.insert(file, Footprint { names, pairs });
+        }
+        Ok(self)
+    }
+
+    fn take_back(&mut self, Footprint { names, pairs }: Footprint) {
+        let parameters = &mut self.world.parameters;
+        let live = pairs.iter().filter(|pair| pair.iter().all(|name| parameters.is_random(name)));
+        let text: String = live.map(|[a, b]| format!("correlate({a}, {b}, gaussian = 0)\n")).collect();
+        if !text.is_empty() {
+            self.transcript.push(self.sources.add(Source {
+                name: String::new(),
+                text,
+                folder: "".into(),
+                is_library: false,
+            }));
+        }
+        pairs.iter().for_each(|pair| parameters.uncorrelate(pair));
+        names.iter().for_each(|name| drop(self.world.globals.remove(name)));
     }
 
     /// The settings for which no script has declared a parameter.
     pub fn unused_settings(&self) -> &[String] {
         &self.unused_settings
+    }
+
+    /// A table of the user's names, within a width.
+    pub fn variables(&mut self, width: usize) -> Shown {
+        self.interpret(&mut |_| {}, |interpreter| interpreter.variables(width))
+    }
+
+    /// The name and the text of each file that `use` has run.
+    pub fn used_files(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.world
+            .used
+            .iter()
+            .map(|&index| (self.sources.0[index].name.as_str(), self.sources.0[index].text.as_str()))
     }
 }

@@ -47,7 +47,10 @@ impl Interpreter<'_> {
                 "these depend on random parameters; `at_mean(…)` around this gives numbers".into(),
             ));
         }
-        Ok(shown)
+        Ok(match self.card(value, &shown) {
+            Some(card) => Shown::Explained(Box::new(shown), card),
+            None => shown,
+        })
     }
 
     pub(super) fn prepare(&self, value: &Value, span: Span) -> Outcome<Shown> {
@@ -76,20 +79,22 @@ impl Interpreter<'_> {
         self.world.models.text(expanded.as_ref().unwrap_or(formula))
     }
 
-    fn convert(&self, value: &Value, numbers: &Memo<Option<f64>>) -> Shown {
+    /// A formula that has no entry in `numbers` shows as its text.
+    pub(super) fn convert(&self, value: &Value, numbers: &Memo<Option<f64>>) -> Shown {
         let fields = |fields: &Fields| {
             fields.iter().map(|(name, value)| (name.to_string(), self.convert(value, numbers))).collect()
         };
         let items = |items: &[Value]| items.iter().map(|item| self.convert(item, numbers)).collect();
+        let number = |formula: &Formula| numbers.get(formula).copied().flatten();
         let text = |formula: &Formula| Shown::Description(self.formula_text(formula));
         match value {
             Value::None | Value::Skipped => Shown::None,
             Value::Bool(truth) => Shown::Bool(*truth),
             Value::Number(number) => Shown::Number(*number),
             Value::Text(text) => Shown::Text(text.to_string()),
-            Value::Formula(formula) => numbers[formula].map_or_else(|| text(formula), Shown::Number),
+            Value::Formula(formula) => number(formula).map_or_else(|| text(formula), Shown::Number),
             Value::Condition(formula) => {
-                numbers[formula].map_or_else(|| text(formula), |truth| Shown::Bool(truth != 0.0))
+                number(formula).map_or_else(|| text(formula), |truth| Shown::Bool(truth != 0.0))
             }
             Value::List(list) => Shown::List(items(list)),
             Value::Record(record) => Shown::Record(fields(record)),

@@ -26,6 +26,7 @@ impl Interpreter<'_> {
             match (self.top_level(&statement), models) {
                 (Err(error), Some(models)) if error.0.skipped => {
                     self.world.models = models;
+                    self.world.answer = Some(Value::Skipped);
                     self.world.origins.truncate(self.world.models.signal_count());
                     self.world
                         .globals
@@ -43,16 +44,19 @@ impl Interpreter<'_> {
     fn top_level(&mut self, statement: &Statement) -> Outcome<()> {
         let scope = Scope::default();
         match &statement.kind {
-            StatementKind::Param(name, value) => self.declare_fixed(name, value),
-            StatementKind::Random { name, count, distribution } => {
-                self.declare_random(name, count.as_ref(), distribution)
+            StatementKind::Param(name, value) => {
+                self.declare_fixed(name, value).and_then(|()| self.note_setting(name, statement.span))
             }
+            StatementKind::Random { name, count, distribution } => self
+                .declare_random(name, count.as_ref(), distribution)
+                .and_then(|()| self.note_setting(name, statement.span)),
             StatementKind::Use(path) => self.use_file(path),
             StatementKind::Expression(expr) => {
                 let value = self.eval(expr, &scope)?;
                 if !matches!(value, Value::None) {
-                    let value = self.show(&value, expr.span)?;
-                    (self.output)(Output::Value { line: self.line, value });
+                    let shown = self.show(&value, expr.span)?;
+                    (self.output)(Output::Value { line: self.line, value: shown });
+                    self.world.answer = Some(value);
                 }
                 Ok(())
             }
@@ -182,8 +186,8 @@ impl Interpreter<'_> {
     }
 
     fn use_file(&mut self, path: &Expr) -> Outcome<()> {
-        let name = self.located(path, &Scope::default())?.text()?;
-        let file = self.sources.0[path.span.source].folder.join(&*name);
+        let given = self.located(path, &Scope::default())?;
+        let (name, file) = (given.text()?, self.path(&given)?);
         let text = text::read_file(&file, text::LARGEST_SCRIPT)
             .map_err(|problem| Error::new(path.span, format!("`{}` {problem}", file.display())))?;
         let identity = file.canonicalize().unwrap_or(file.clone());
@@ -193,6 +197,7 @@ impl Interpreter<'_> {
         let folder = file.parent().map(Into::into).unwrap_or_default();
         let source =
             self.sources.add(Source { name: file.display().to_string(), text, folder, is_library: false });
+        self.world.used.push(source);
         self.using.push(identity);
         let result = self.script(source);
         self.using.pop();

@@ -44,6 +44,8 @@ pub struct Model {
     pub name: Arc<str>,
     pub index: usize,
     pub members: Fields,
+    /// The statements that added to it, as the script wrote them.
+    pub elements: Vec<String>,
 }
 
 pub struct Limit {
@@ -57,8 +59,8 @@ pub struct Limit {
 
 pub struct Estimate {
     pub outcome: estimate::Outcome,
-    /// What was estimated, and the declarations of that moment, for `sensitivity`.
-    pub target: Target,
+    /// What was estimated, and the declarations of that moment. Time histories and grids have no integrand.
+    pub target: Option<Target>,
     pub parameters: Parameters,
 }
 

@@ -3,6 +3,7 @@
 //! With f = |x|²/2 and no curvature, a step is that of Hasofer, Lind, Rackwitz and Fiessler. The
 //! curvature of the Lagrangian makes it converge where that cycles, and a line search from afar.
 
+use super::quadratic::nonnegative_solution;
 use super::{Matrix, Vector};
 
 /// Where it is undefined, it answers with something that is not finite.
@@ -119,33 +120,6 @@ impl Linearised {
     pub fn projection(&self) -> Vector {
         &self.point + self.step(&Metric::Secant(Vec::new()), &self.distances).0
     }
-}
-
-/// The λ ≥ 0 that minimises ½ λᵀMλ − λᵀr (Lawson and Hanson). It is huge if the constraints conflict.
-fn nonnegative_solution(m: &Matrix, r: &Vector) -> Vector {
-    let (mut lambda, mut free) = (Vector::zeros(r.len()), Vec::<usize>::new());
-    for _ in 0..3 * r.len() {
-        let wish = r - m * &lambda;
-        let candidates = (0..r.len()).filter(|i| !free.contains(i) && wish[*i] > 1e-14);
-        let Some(next) = candidates.max_by(|&i, &j| wish[i].total_cmp(&wish[j])) else { break };
-        free.push(next);
-        while !free.is_empty() {
-            let system =
-                m.select_rows(&free).select_columns(&free) + 1e-13 * Matrix::identity(free.len(), free.len());
-            let Some(goal) = system.lu().solve(&r.select_rows(&free)) else { return lambda };
-            let room =
-                |(&i, &goal): (&usize, &f64)| if goal < 0.0 { lambda[i] / (lambda[i] - goal) } else { 1.0 };
-            let share = free.iter().zip(&goal).map(room).fold(1.0, f64::min);
-            free.iter().zip(&goal).for_each(|(&i, goal)| lambda[i] += share * (goal - lambda[i]));
-            let (before, noise) = (free.len(), 1e-15 * lambda.amax());
-            free.retain(|&i| lambda[i] > noise);
-            (0..r.len()).filter(|i| !free.contains(i)).for_each(|i| lambda[i] = 0.0);
-            if share == 1.0 || free.len() == before {
-                break;
-            }
-        }
-    }
-    lambda
 }
 
 /// A positive definite stand-in for the Hessian of the Lagrangian.

@@ -21,6 +21,7 @@ pub fn expm<D: Real>(a: &DMatrix<D>) -> DMatrix<D> {
     let small = DMatrix::from_fn(n, n, |i, j| a[(i, j)] * (step * scale[j] / scale[i]));
     let (mut term, mut excess) = (small.clone(), small.clone());
     for k in 2..=15 {
+        crate::job::checkpoint();
         term = &term * &small * D::constant(1.0 / f64::from(k));
         excess += &term;
     }

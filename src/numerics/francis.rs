@@ -20,6 +20,7 @@ pub(super) fn triangularise(a: Matrix) -> Option<(Matrix, Matrix)> {
     let mut q = hessenberg(&mut h);
     let (mut end, mut stalled, floor) = (n, 0, 1e-3 * f64::EPSILON * a.amax());
     while end > 2 {
+        crate::job::checkpoint();
         let negligible = |&k: &usize| {
             let nearby = h[(k, k)].abs() + h[(k - 1, k - 1)].abs();
             // An undamped system has a zero diagonal, and repeated modes only settle to rounding.
@@ -58,6 +59,7 @@ fn hessenberg(a: &mut Matrix) -> Matrix {
     let n = a.nrows();
     let (mut reflections, mut product) = (Vec::new(), vec![0.0; n]);
     for k in 1..n - 1 {
+        crate::job::checkpoint();
         let mut v = a.view((k, k - 1), (n - k, 1)).into_owned();
         if v.iter().skip(1).all(|&entry| entry == 0.0) {
             continue;

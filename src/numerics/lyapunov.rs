@@ -120,6 +120,7 @@ impl Factors {
         let (t, n) = (&self.t, self.t.nrows());
         let mut known = Vector::zeros(n);
         for (index, columns) in self.blocks.iter().enumerate().rev() {
+            crate::job::checkpoint();
             let top = columns.end;
             for j in columns.clone() {
                 // By symmetry, the part of this column below the block is already known.

@@ -2,6 +2,9 @@
 
 pub mod compensated;
 pub mod constrained;
+pub mod contour;
+pub mod descent;
+mod differences;
 pub mod dual;
 pub mod expm;
 mod francis;
@@ -11,6 +14,7 @@ pub mod lanes;
 pub mod lyapunov;
 pub mod pencil;
 pub mod polyhedra;
+mod quadratic;
 pub mod roots;
 pub mod schur;
 pub mod special;

@@ -100,6 +100,19 @@ impl Parameters {
         Ok(())
     }
 
+    /// The pairs, each in sorted order.
+    pub fn correlated(&self) -> impl Iterator<Item = &[Arc<str>; 2]> {
+        self.correlations.keys()
+    }
+
+    pub fn is_correlated(&self, pair: &[Arc<str>; 2]) -> bool {
+        self.correlations.contains_key(pair)
+    }
+
+    pub fn uncorrelate(&mut self, pair: &[Arc<str>; 2]) {
+        Arc::make_mut(&mut self.correlations).remove(pair);
+    }
+
     /// For each of these parameters, its row of the copula's Cholesky factor; empty if it is independent.
     /// Parameters that are only linked to them are checked too, since no joint law may exist.
     pub(super) fn copula<'p>(

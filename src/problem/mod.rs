@@ -12,6 +12,7 @@ mod limit;
 mod linear;
 mod model;
 mod nonlinear;
+mod outline;
 mod parameters;
 mod statistics;
 mod structure;

@@ -44,7 +44,7 @@ impl Definition {
 }
 
 /// The parameters that formulas name, as values or through their distributions.
-fn mentioned<'a>(formulas: impl IntoIterator<Item = &'a Formula>) -> Vec<&'a Arc<str>> {
+pub(super) fn mentioned<'a>(formulas: impl IntoIterator<Item = &'a Formula>) -> Vec<&'a Arc<str>> {
     let nodes = post_order(formulas, Formula::is_live);
     let name = |node: &'a Formula| match node.op() {
         Op::Deferred(Deferred::Law(_, name) | Deferred::Diff(name)) => Some(name),

@@ -19,7 +19,7 @@ pub(super) struct Structure {
     modal: Arc<Modal>,
     /// The signals of the ground's acceleration, of the first mode, and of the first degree of freedom.
     /// Each mode and each degree of freedom has three: x, v and a.
-    ground: usize,
+    pub ground: usize,
     modes: usize,
     freedoms: usize,
     pub loads: BTreeMap<usize, Vec<Formula>>,
@@ -32,6 +32,11 @@ impl Structure {
     fn in_modes(&self, freedom: usize, order: usize) -> Formula {
         let part = |mode: usize| self.modal.shape(freedom, mode) * signal(self.modes + 3 * mode + order);
         Formula::sum((0..self.modal.participation.len()).map(part))
+    }
+
+    /// How many degrees of freedom it has, and how many modes stand for them.
+    pub fn size(&self) -> [usize; 2] {
+        [self.modal.influence.len(), self.modal.participation.len()]
     }
 
     pub fn influence(&self, freedom: usize) -> Formula {

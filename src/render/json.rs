@@ -18,6 +18,8 @@ impl Shown {
                 fields.iter().map(|(name, value)| (name.as_str(), value.json())).collect()
             }
             Self::Table(columns) => table(columns),
+            Self::Explained(value, _) => value.json(),
+            Self::Plot(plot) => plot.json(),
         }
     }
 }

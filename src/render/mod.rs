@@ -1,7 +1,20 @@
-//! Values as text and as JSON.
+//! Values as text, JSON, HTML and pictures.
 
+mod card;
+mod digits;
+mod html;
 mod json;
+pub mod layout;
+pub mod plot;
+mod result;
+mod table;
 mod text;
+
+pub use card::Card;
+pub use html::escape;
+pub use layout::Style;
+
+use table::Sheet;
 
 /// A value that is ready to show: every formula is by now a number or a string.
 #[derive(Clone, Debug)]
@@ -16,10 +29,14 @@ pub enum Shown {
     Record(Fields),
     /// An estimator's result.
     Result(Fields),
-    Table(Vec<(String, Vec<Shown>)>),
+    Table(Columns),
+    /// A value, and what people are shown in its place.
+    Explained(Box<Shown>, Card),
+    Plot(Box<plot::Plot>),
 }
 
 pub type Fields = Vec<(String, Shown)>;
+pub type Columns = Vec<(String, Vec<Shown>)>;
 
 impl Shown {
     fn field(&self, name: &str) -> Option<&Shown> {
@@ -34,6 +51,12 @@ impl Shown {
         }
     }
 
+    /// The value of a result, and its error if that is positive.
+    pub fn estimate(&self) -> Option<(f64, Option<f64>)> {
+        let value = self.number("value").filter(|_| matches!(self, Self::Result(_)))?;
+        Some((value, self.number("error").filter(|error| error.is_normal())))
+    }
+
     /// The warnings of a result.
     fn warnings(&self) -> Vec<&str> {
         let (Self::Result(_), Some(Self::List(warnings))) = (self, self.field("warnings")) else {
@@ -43,5 +66,17 @@ impl Shown {
             .iter()
             .filter_map(|warning| if let Self::Text(text) = warning { Some(text.as_str()) } else { None })
             .collect()
+    }
+
+    /// The warnings of every result in it.
+    pub fn all_warnings(&self) -> Vec<&str> {
+        match self {
+            Self::List(items) => items.iter().flat_map(Self::all_warnings).collect(),
+            Self::Record(fields) => fields.iter().flat_map(|(_, value)| value.all_warnings()).collect(),
+            Self::Table(columns) => {
+                columns.iter().flat_map(|(_, cells)| cells).flat_map(Self::all_warnings).collect()
+            }
+            _ => self.warnings(),
+        }
     }
 }

@@ -5,6 +5,7 @@ mod error;
 mod layout;
 mod parse;
 mod precedence;
+pub mod tokens;
 
 pub use ast::*;
 pub use error::SyntaxError;

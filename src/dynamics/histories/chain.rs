@@ -68,6 +68,7 @@ impl Chain<'_> {
         // The steps start short, as the start is a spike.
         let moment = |k: usize| duration * (k as f64 / steps as f64).powi(2);
         for k in 0..steps {
+            crate::job::checkpoint();
             let h = moment(k + 1) - moment(k);
             let ratio = if k < 2 { 0.0 } else { h / last };
             let (keep, reach) =

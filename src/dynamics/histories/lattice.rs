@@ -90,7 +90,10 @@ impl Lattice {
     }
 
     pub fn advance(&mut self, steps: usize) {
-        (0..steps).for_each(|_| step(self));
+        for _ in 0..steps {
+            crate::job::checkpoint();
+            step(self);
+        }
     }
 
     /// The density of x or of v. The velocities are those of half a step earlier, so x is taken back to then.

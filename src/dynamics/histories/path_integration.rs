@@ -58,6 +58,18 @@ impl Density {
         let mean: f64 = self.points().map(|(x, value)| x * value * self.spacing).sum();
         [mean, self.points().map(|(x, value)| (x - mean).powi(2) * value * self.spacing).sum()]
     }
+
+    pub fn mode(&self) -> f64 {
+        self.points().max_by(|a, b| a.1.total_cmp(&b.1)).map_or(self.low, |point| point.0)
+    }
+
+    pub fn quantile(&self, p: f64) -> f64 {
+        let halve = |(low, width): (f64, f64), _| {
+            let middle = low + 0.5 * width;
+            (if self.outside([middle, f64::INFINITY]) < p { middle } else { low }, 0.5 * width)
+        };
+        (0..50).fold((self.low, self.spacing * self.values.len() as f64), halve).0
+    }
 }
 
 #[derive(Clone, Copy)]

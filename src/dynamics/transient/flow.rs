@@ -81,6 +81,7 @@ impl<'p, N: Number> Flow<'p, N> {
 
     /// Takes a step, and moves it on to the next of its length.
     pub fn advance(&mut self, step: &mut Step<N>, moments: &mut Moments<N>) -> Result<(), Fault> {
+        crate::job::checkpoint();
         advance(self, step, moments)
     }
 

@@ -6,8 +6,7 @@
 mod elementary;
 mod subsets;
 
-use super::outcome::Trail;
-use super::sampling::{is_settled, shortfall, whole_blocks};
+use super::sampling::{blocks_at_once, is_settled, shortfall, whole_blocks};
 use super::tally::Tally;
 use super::{Effort, Goal, Outcome, Space, workers};
 use crate::formula::{Fault, LANES, Lanes, Paths, Runner, decimal};
@@ -146,7 +145,10 @@ impl Histories<'_> {
                 let mut results = self.results(
                     paths,
                     effort.seed,
-                    first..(total as usize).div_ceil(LANES).min(first + 512),
+                    first
+                        ..(total as usize)
+                            .div_ceil(LANES)
+                            .min(first + blocks_at_once(paths.cost()).min(512) as usize),
                     false,
                 )?;
                 results.truncate((total - tally.count) as usize);
@@ -156,6 +158,7 @@ impl Histories<'_> {
                     .filter(|_| self.is_limit)
                     .for_each(|margin| *margin = f64::from(*margin > 0.0));
                 *tally = tally.merge(Tally::of(&results));
+                effort.report(tally, paths.cost());
             }
             Ok(())
         })?;
@@ -185,6 +188,7 @@ fn until(
     let (most, mut total) = (whole_blocks(effort.budget / cost).max(256), 1024);
     loop {
         extend(tally, total.min(most))?;
+        effort.report(tally, cost);
         let factor = if is_settled(tally) {
             shortfall(tally, tolerance)
         } else {
@@ -238,7 +242,6 @@ pub fn simulate(histories: &Histories, effort: Effort) -> Result<Outcome, Fault>
         evaluations,
         beta: histories.is_limit.then(|| 0.0 - normal_quantile(tally.mean.min(1.0))),
         variance: (!histories.is_limit).then(|| tally.error().powi(2) * tally.count as f64),
-        trail: Trail::Lost,
         ..Outcome::default()
     };
     if bias >= 0.5 {

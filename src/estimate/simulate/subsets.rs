@@ -99,6 +99,7 @@ pub(super) fn estimate(space: &Space, paths: &Paths, effort: Effort) -> Result<(
             (tally, histories) =
                 (tally.merge(Tally::of(&[probability])), histories + (levels * LENGTH * LANES) as u64);
         }
+        effort.report(&tally, 1.5 * paths.cost() * histories as f64 / tally.count as f64);
     }
     Ok((tally, histories))
 }

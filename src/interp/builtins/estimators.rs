@@ -1,11 +1,12 @@
 //! The estimators, which average over the random parameters.
 
-use super::{Builtin, Call, Run};
+use super::{Builtin, Call, Run, Search};
 use crate::dynamics::Rule;
 use crate::estimate::{self, Coordinates, Effort, Goal, Integrand};
 use crate::formula::Fault;
 use crate::interp::value::{Estimate, Value};
 use crate::interp::{Error, Outcome};
+use crate::job;
 use crate::problem::Target;
 use std::sync::Arc;
 
@@ -19,6 +20,7 @@ macro_rules! on_sway {
         )
     };
 }
+pub(super) use on_sway;
 
 macro_rules! on_member {
     ($line:literal) => {
@@ -189,7 +191,15 @@ impl Call<'_, '_> {
         method: fn(&Integrand, Effort) -> Result<estimate::Outcome, Fault>,
     ) -> Outcome<Value> {
         let effort = self.effort(0.01)?;
-        self.estimate(|integrand| method(integrand, effort))
+        let earlier = self.interpreter.search.as_ref().and_then(|search| search.earlier(self.span));
+        let mut is_smooth = false;
+        let result = self.estimate(|integrand| {
+            let again = earlier.and_then(|earlier| estimate::resample(integrand, &earlier.outcome, effort));
+            is_smooth = again.is_some() && integrand.is_continuous();
+            again.map_or_else(|| method(integrand, effort), Ok)
+        });
+        self.interpreter.search.iter_mut().filter(|_| is_smooth).for_each(Search::mark_smooth);
+        result
     }
 
     fn estimate(
@@ -197,6 +207,7 @@ impl Call<'_, '_> {
         method: impl FnOnce(&Integrand) -> Result<estimate::Outcome, Fault>,
     ) -> Outcome<Value> {
         let (target, integrand) = self.problem()?;
+        let _underway = self.underway();
         let outcome = if integrand.dimension() == 0 {
             estimate::Outcome::certain(&integrand)
         } else {
@@ -211,11 +222,19 @@ impl Call<'_, '_> {
             outcome.method +=
                 if *rule == Rule::Vanmarcke && !event.is_static() { "; Vanmarcke's rule" } else { "" };
         }
+        Ok(self.result(outcome, Some(target)))
+    }
+
+    /// While this lives, whoever watches the job sees the name of the call.
+    pub(super) fn underway(&self) -> job::Underway {
+        job::stage(|| self.name.into(), None)
+    }
+
+    pub(super) fn result(&mut self, outcome: estimate::Outcome, target: Option<Target>) -> Value {
         self.interpreter.unshown.extend(outcome.warnings.iter().map(|warning| (self.span, warning.clone())));
-        Ok(Value::Estimate(Arc::new(Estimate {
-            outcome,
-            target,
-            parameters: self.interpreter.world.parameters.clone(),
-        })))
+        let parameters = self.interpreter.world.parameters.clone();
+        let estimate = Arc::new(Estimate { outcome, target, parameters });
+        self.interpreter.search.iter_mut().for_each(|search| search.record(self.span, &estimate));
+        Value::Estimate(estimate)
     }
 }

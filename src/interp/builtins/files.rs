@@ -1,12 +1,13 @@
-//! Matrices, tables and records from files.
+//! Matrices, tables and records from files, and tables to them.
 
 use super::{Builtin, Call, Run};
 use crate::dynamics::asymmetry;
 use crate::formats::table::Column;
-use crate::formats::{Damage, matrix, record, table, text};
+use crate::formats::{Damage, matrix, record, save, spreadsheet, table, text};
 use crate::formula::Series;
 use crate::interp::value::{Located, Value};
 use crate::interp::{Error, Outcome};
+use serde_json::Value as Json;
 
 pub(super) const BUILTINS: &[Builtin] = &[
     Builtin {
@@ -14,7 +15,7 @@ pub(super) const BUILTINS: &[Builtin] = &[
         signature: "path, *, dt?",
         help: "A recorded motion, as `record` gives it, in the file's own units. It reads PEER AT2 and USGS SMC files, and text \
                or CSV with one column, with times and values, or with values row by row. Give `dt` if the file has no time step.",
-        example: "let quake = read_record(\"examples/data/pulse.csv\")\n[quake.dt, max(abs(quake.values))]",
+        example: "write_csv({time = [0, 0.02, 0.04], acc = [0, 1.5, -0.5]}, \"seldom-example.csv\")\nread_record(\"seldom-example.csv\").dt",
         run: Run::Plain(read_record),
     },
     Builtin {
@@ -45,7 +46,7 @@ pub(super) const BUILTINS: &[Builtin] = &[
         signature: "path",
         help: "A matrix, as a list of rows. It reads Matrix Market files (coordinate or array, real or integer, general or \
                symmetric), and rows of numbers in CSV or text.",
-        example: "read_matrix(\"examples/data/stiffness.mtx\")",
+        example: "write_csv([[2, -1], [-1, 1]], \"seldom-example.csv\")\nread_matrix(\"seldom-example.csv\")",
         run: Run::Plain(read_matrix),
     },
     Builtin {
@@ -53,7 +54,7 @@ pub(super) const BUILTINS: &[Builtin] = &[
         signature: "path",
         help: "A table from a CSV file with a row of names. A column holds numbers or text. In a name, `_` stands for whatever \
                is not a letter or a digit, so `acc (g)` is read as `.acc_g`.",
-        example: "read_table(\"examples/data/pulse.csv\").acc_g",
+        example: "write_csv({storey = [1, 2], mass = [30, 25]}, \"seldom-example.csv\")\nread_table(\"seldom-example.csv\").mass",
         run: Run::Plain(|call| {
             let column = |(name, column)| match column {
                 Column::Numbers(numbers) => (name, Value::from_iter(numbers)),
@@ -61,6 +62,14 @@ pub(super) const BUILTINS: &[Builtin] = &[
             };
             Ok(Value::table::<String>(call.read(table::parse)?.1.into_iter().map(column)))
         }),
+    },
+    Builtin {
+        name: "write_csv",
+        signature: "table, path",
+        help: "Writes a table, a record of lists, a list of records or a matrix, with every digit. A column `p` of results also gives \
+               `p_error` and `p_warnings`. Text that a spreadsheet would take for a formula or a number gets an apostrophe first.",
+        example: "param d = 3\nwrite_csv(sweep({p = normal_cdf(-d)}, d = [2, 3, 4]), \"seldom-example.csv\")\nread_table(\"seldom-example.csv\")",
+        run: Run::Plain(write_csv),
     },
 ];
 
@@ -74,10 +83,10 @@ pub struct Unsymmetric {
 
 impl Call<'_, '_> {
     /// The name of the file, and what it holds.
-    fn read<T>(&self, parse: impl FnOnce(&str) -> Result<T, Damage>) -> Outcome<(String, T)> {
+    fn read<T>(&mut self, parse: impl FnOnce(&str) -> Result<T, Damage>) -> Outcome<(String, T)> {
         let given = self.get("path");
         let name = given.text()?;
-        let path = self.interpreter.sources.0[self.span.source].folder.join(&*name);
+        let path = self.interpreter.path(&given)?;
         let text = text::read_file(&path, text::LARGEST_DATA).map_err(|problem| {
             Error::new(
                 given.span,
@@ -89,6 +98,23 @@ impl Call<'_, '_> {
             Error::new(given.span, format!("`{name}`{place} {cause}")).help_if(help)
         })?;
         Ok((name.to_string(), content))
+    }
+
+    /// `seldom check` only looks whether the file could be written.
+    pub(super) fn write(&mut self, given: &Located, content: impl FnOnce() -> String) -> Outcome<()> {
+        let (name, path) = (given.text()?, self.interpreter.path(given)?);
+        if path.extension().is_some_and(|ending| ending == "sel") {
+            return Err(Error::new(
+                given.span,
+                format!("`{name}` is the name of a script, which this would replace"),
+            ));
+        }
+        let written = if self.interpreter.options.check_only {
+            save::check(&path)
+        } else {
+            save::write(&path, &content())
+        };
+        written.map_err(|problem| Error::new(given.span, format!("`{name}` {problem}")))
     }
 
     /// A number that cannot change later.
@@ -149,4 +175,27 @@ fn read_matrix(call: &mut Call) -> Outcome<Value> {
         Value::from_iter(row)
     };
     Ok((0..rows).map(row).collect())
+}
+
+fn write_csv(call: &mut Call) -> Outcome<Value> {
+    let given = call.get("table");
+    let table = match &given.value {
+        Value::List(rows) if !matches!(rows.first(), Some(Value::Record(_))) => given.value.clone(),
+        _ => Value::table(given.columns()?),
+    };
+    let (heading, data): (Vec<Json>, Vec<Json>) = match call.interpreter.prepare(&table, given.span)?.json() {
+        Json::Object(columns) => columns.into_iter().map(|(name, cells)| (name.into(), cells)).unzip(),
+        rows => (Vec::new(), rows.as_array().cloned().unwrap_or_default()),
+    };
+    fn cells(line: &Json) -> &[Json] {
+        line.as_array().map_or(std::slice::from_ref(line), Vec::as_slice)
+    }
+    let row = |i: usize| data.iter().map(|column| &cells(column)[i]).collect();
+    call.write(&call.get("path"), || match data.first().filter(|_| !heading.is_empty()) {
+        Some(first) => {
+            spreadsheet::write([heading.iter().collect()].into_iter().chain((0..cells(first).len()).map(row)))
+        }
+        None => spreadsheet::write(data.iter().map(|row| cells(row).iter().collect())),
+    })?;
+    Ok(Value::None)
 }

@@ -4,9 +4,9 @@ use super::{Builtin, Call, Run};
 use crate::dynamics::{Density, two_state};
 use crate::estimate::{self, Effort};
 use crate::formula::{Formula, Query, decimal};
-use crate::interp::value::{Estimate, Fields, Located, Value, field};
+use crate::interp::value::{Fields, Located, Value, field};
 use crate::interp::{Error, Outcome};
-use crate::problem::{Asked, Lowered, Target};
+use crate::problem::{Asked, Lowered};
 use crate::random::FAMILIES;
 use std::sync::Arc;
 
@@ -29,9 +29,9 @@ pub(super) const BUILTINS: &[Builtin] = &[
         example: on_duffing!("simulate(abs(m.a.x) > 1.5 within 5, tolerance = 5%)"),
         run: Run::Plain(|call| {
             let (effort, dt) = (call.effort(0.01)?, call.step()?);
-            let lowered = call.lowered(true)?;
+            let (lowered, _underway) = (call.lowered(true)?, call.underway());
             let outcome = call.placed(lowered.simulate(dt, effort))?;
-            Ok(call.result(outcome))
+            Ok(call.result(outcome, None))
         }),
     },
     Builtin {
@@ -122,12 +122,6 @@ impl Call<'_, '_> {
                 .and_then(|lowered| lowered.simulate(None, effort)),
         )
     }
-
-    fn result(&mut self, outcome: estimate::Outcome) -> Value {
-        self.interpreter.unshown.extend(outcome.warnings.iter().map(|warning| (self.span, warning.clone())));
-        let parameters = self.interpreter.world.parameters.clone();
-        Value::Estimate(Arc::new(Estimate { outcome, target: Target::Formula(0.0.into()), parameters }))
-    }
 }
 
 fn history(call: &mut Call) -> Outcome<Value> {
@@ -156,10 +150,10 @@ fn history(call: &mut Call) -> Outcome<Value> {
 }
 
 fn path_integration(call: &mut Call) -> Outcome<Value> {
-    let lowered = call.lowered(false)?;
+    let (lowered, _underway) = (call.lowered(false)?, call.underway());
     if !lowered.reading.margins.is_empty() {
         let outcome = call.placed(lowered.absorption())?;
-        return Ok(call.result(outcome));
+        return Ok(call.result(outcome, None));
     }
     let is_stationary = call.optional("time").is_none();
     let law = call.placed(lowered.law(is_stationary))?;
@@ -181,7 +175,7 @@ fn path_integration(call: &mut Call) -> Outcome<Value> {
 }
 
 /// The density in a record from `path_integration`.
-pub(super) fn tabulated(fields: &Fields) -> Option<Density> {
+pub fn tabulated(fields: &Fields) -> Option<Density> {
     let column = |name| {
         if let Value::List(items) = field(fields, name)? {
             items.iter().map(Value::as_number).collect::<Option<Vec<f64>>>()
@@ -211,24 +205,18 @@ pub(super) fn answer(
         })
     };
     let (x, [mean, variance]) = (argument.map(fixed).transpose()?.unwrap_or(0.5), density.moments());
-    let below = |x: f64| density.outside([x, f64::INFINITY]);
     Ok(Value::Number(match query {
         Query::Mean => mean,
         Query::Variance => variance,
         Query::Std => variance.sqrt(),
-        Query::Mode => density.points().max_by(|a, b| a.1.total_cmp(&b.1)).map_or(mean, |point| point.0),
+        Query::Mode => density.mode(),
         Query::Pdf => density.at(x),
-        Query::Cdf => below(x),
+        Query::Cdf => density.outside([x, f64::INFINITY]),
         Query::Sf => density.outside([f64::NEG_INFINITY, x]),
         _ if !(0.0..=1.0).contains(&x) => {
             return Err(Error::new(call.span, format!("a probability is from 0 to 1, but this is {x}")));
         }
-        Query::Median | Query::Quantile => {
-            let halve = |(low, width): (f64, f64), _| {
-                (if below(low + 0.5 * width) < x { low + 0.5 * width } else { low }, 0.5 * width)
-            };
-            (0..50).fold((density.low, density.spacing * density.values.len() as f64), halve).0
-        }
+        Query::Median | Query::Quantile => density.quantile(x),
     }))
 }
 

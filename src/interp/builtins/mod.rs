@@ -5,19 +5,25 @@
 
 mod calculus;
 mod correlate;
+mod design;
 mod distributions;
 mod estimators;
 mod files;
 mod histories;
+mod knobs;
 mod lists;
 mod maths;
 mod models;
+mod plot;
 mod setting;
 mod statistics;
 mod structure;
 mod studies;
 
+pub(super) use design::Search;
 pub(super) use files::Unsymmetric;
+pub(super) use histories::tabulated;
+pub(super) use models::mode_table;
 
 use super::call::Formal;
 use super::scope::Scope;
@@ -46,7 +52,7 @@ pub(super) enum Run {
 }
 
 /// The builtins under their headings in the manual.
-pub(super) fn topics() -> [(&'static str, Vec<Builtin>); 8] {
+pub(super) fn topics() -> [(&'static str, Vec<Builtin>); 9] {
     [
         ("Mathematics", maths::BUILTINS.to_vec()),
         ("Lists and output", lists::BUILTINS.to_vec()),
@@ -61,7 +67,8 @@ pub(super) fn topics() -> [(&'static str, Vec<Builtin>); 8] {
         ),
         ("Statistics", statistics::BUILTINS.to_vec()),
         ("Estimators", [estimators::BUILTINS, histories::BUILTINS, studies::BUILTINS].concat()),
-        ("Files and records", files::BUILTINS.to_vec()),
+        ("Design", design::BUILTINS.to_vec()),
+        ("Plots and files", [plot::BUILTINS, files::BUILTINS].concat()),
         ("Models", [models::BUILTINS, structure::BUILTINS].concat()),
     ]
 }
@@ -70,6 +77,10 @@ pub(super) fn all() -> &'static [Builtin] {
     static ALL: LazyLock<Vec<Builtin>> =
         LazyLock::new(|| topics().into_iter().flat_map(|(_, builtins)| builtins).collect());
     &ALL
+}
+
+pub(super) fn is_estimator(name: &str) -> bool {
+    name == "simulate" || estimators::BUILTINS.iter().any(|builtin| builtin.name == name)
 }
 
 impl Builtin {

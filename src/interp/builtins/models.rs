@@ -167,26 +167,33 @@ fn white_noise(call: &mut Call) -> Outcome<Value> {
     Ok(call.create("noise", 2, |models, name| models.noise(name, intensity))?.into())
 }
 
+/// The names of the columns of `modes`, and their cells one column after another.
+pub fn mode_table(modes: &[[Formula; 2]]) -> ([&'static str; 4], Vec<Formula>) {
+    let columns: [fn(&[Formula; 2]) -> Formula; 4] = [
+        |[omega, _]| omega.clone(),
+        |[omega, _]| omega / TAU,
+        |[omega, _]| TAU / omega,
+        |[_, zeta]| zeta.clone(),
+    ];
+    (
+        ["omega", "frequency", "period", "zeta"],
+        columns.iter().flat_map(|column| modes.iter().map(column)).collect(),
+    )
+}
+
 fn modes(call: &mut Call) -> Outcome<Value> {
     let (model, world) = (call.model()?, &call.interpreter.world);
     let modes = call.placed(world.models.modes(model.index, &world.parameters))?;
-    type Column = fn(&[Formula; 2]) -> Formula;
-    let columns: [(&str, Column); 4] = [
-        ("omega", |[omega, _]| omega.clone()),
-        ("frequency", |[omega, _]| omega / TAU),
-        ("period", |[omega, _]| TAU / omega),
-        ("zeta", |[_, zeta]| zeta.clone()),
-    ];
-    let mut cells: Vec<Formula> = columns.iter().flat_map(|(_, column)| modes.iter().map(column)).collect();
+    let (names, mut cells) = mode_table(&modes);
     crate::formula::fold_constants(&mut cells);
-    let column = |((name, _), cells): (&(&'static str, _), &[Formula])| {
+    let column = |(name, cells): (&'static str, &[Formula])| {
         let cell = |(i, cell): (usize, &Formula)| {
             call.settled(cell.label(format!("modes({}).{name}[{i}]", model.name)))
         };
-        Ok((*name, (1..).zip(cells).map(cell).collect::<Outcome<Value>>()?))
+        Ok((name, (1..).zip(cells).map(cell).collect::<Outcome<Value>>()?))
     };
     Ok(Value::table(
-        columns.iter().zip(cells.chunks(modes.len().max(1))).map(column).collect::<Outcome<Vec<_>>>()?,
+        names.into_iter().zip(cells.chunks(modes.len().max(1))).map(column).collect::<Outcome<Vec<_>>>()?,
     ))
 }
 

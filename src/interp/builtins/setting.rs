@@ -1,14 +1,12 @@
 //! `at` and `sweep`, which evaluate their first argument afresh with parameters set.
 
-use super::calculus::defer;
+use super::knobs::Knob;
 use super::{Builtin, Run};
-use crate::formula::{Deferred, Formula, Has};
-use crate::interp::diagnostic::suggest;
 use crate::interp::scope::Scope;
-use crate::interp::value::{Fields, Located, Value};
+use crate::interp::value::{Fields, Value};
 use crate::interp::{Error, Interpreter, Outcome};
-use crate::problem::{Expander, Leaves};
-use crate::syntax::{Argument, Expr, Name, Span};
+use crate::job;
+use crate::syntax::{Argument, Span};
 use std::sync::Arc;
 
 const MOST_ROWS: usize = 1_000_000;
@@ -32,155 +30,6 @@ pub(super) const BUILTINS: &[Builtin] = &[
         run: Run::Afresh(sweep),
     },
 ];
-
-/// A name in the call, the parameters it stands for, and whether any evaluation has read them.
-struct Knob<'a> {
-    name: &'a Name,
-    parameters: Vec<Arc<str>>,
-    is_list: bool,
-    given: Located,
-    used: bool,
-}
-
-impl Knob<'_> {
-    fn values(&self, value: &Value) -> Outcome<Vec<(Arc<str>, Formula)>> {
-        let items = match value {
-            Value::List(items) if self.is_list && items.len() == self.parameters.len() => items.to_vec(),
-            Value::List(_) => {
-                let wanted = if self.is_list {
-                    format!("{} values", self.parameters.len())
-                } else {
-                    "one value".into()
-                };
-                return Err(Error::new(self.given.span, format!("`{}` takes {wanted} here", self.name.text))
-                    .help("`sweep` tries each of a list"));
-            }
-            _ => vec![value.clone(); self.parameters.len()],
-        };
-        self.parameters
-            .iter()
-            .zip(items)
-            .map(|(name, item)| Ok((name.clone(), item.at(self.given.span).steady()?)))
-            .collect()
-    }
-}
-
-impl Interpreter<'_> {
-    /// The expression of the call, and its knobs.
-    fn knobs<'a>(
-        &mut self,
-        function: &str,
-        arguments: &'a [Argument],
-        span: Span,
-        scope: &Scope,
-    ) -> Outcome<(&'a Expr, Vec<Knob<'a>>)> {
-        let usage = |span| {
-            Error::new(span, format!("`{function}` takes one expression, then parameters by name"))
-                .help(format!("see `seldom doc {function}`"))
-        };
-        let [Argument { name: None, value: expression }, settings @ ..] = arguments else {
-            return Err(usage(span));
-        };
-        let mut knobs: Vec<Knob> = Vec::new();
-        for Argument { name, value } in settings {
-            let name = name.as_ref().ok_or_else(|| usage(value.span))?;
-            if knobs.iter().any(|knob| knob.name.text == name.text) {
-                return Err(Error::new(name.span, format!("`{}` is given twice", name.text)));
-            }
-            let (parameters, is_list) = self.parameters_named(name, scope)?;
-            knobs.push(Knob { name, parameters, is_list, given: self.located(value, scope)?, used: false });
-        }
-        if knobs.is_empty() { Err(usage(span)) } else { Ok((expression, knobs)) }
-    }
-
-    fn parameters_named(&self, name: &Name, scope: &Scope) -> Outcome<(Vec<Arc<str>>, bool)> {
-        let symbols = |value: &Value| match value {
-            Value::List(items) => Some((
-                items.iter().map(|item| item.as_formula()?.as_parameter().cloned()).collect::<Option<_>>()?,
-                true,
-            )),
-            _ => Some((vec![value.as_formula()?.as_parameter()?.clone()], false)),
-        };
-        // The global comes first, so that `fn f(d) = at(h, d = d)` means the parameter.
-        let mut candidates =
-            self.world.globals.get(&name.text).into_iter().chain(self.find_own(&name.text, scope));
-        if candidates.clone().any(|value| matches!(value, Value::Skipped)) {
-            return Err(Error::skipped());
-        }
-        candidates.find_map(symbols).ok_or_else(|| {
-            let known = self
-                .world
-                .globals
-                .iter()
-                .filter(|(_, value)| symbols(value).is_some())
-                .map(|(name, _)| &**name);
-            let near =
-                self.find_own(&name.text, scope).is_none().then(|| suggest(&name.text, known)).flatten();
-            Error::new(name.span, format!("`{}` is not a parameter", name.text))
-                .help(format!("declare it with `param {} = …`", name.text))
-                .help_if(near)
-        })
-    }
-
-    /// The expression with each knob at its value. Formulas in the result keep those values.
-    fn afresh(
-        &mut self,
-        expression: &Expr,
-        knobs: &mut [Knob],
-        values: &[&Value],
-        scope: &Scope,
-    ) -> Outcome<Value> {
-        let settings = knobs
-            .iter()
-            .zip(values)
-            .map(|(knob, value)| knob.values(value))
-            .collect::<Outcome<Vec<_>>>()?
-            .concat();
-        self.world.parameters.set(settings.iter().cloned());
-        let result =
-            self.located(expression, scope).and_then(|result| Ok((self.left_random(&result)?, result)));
-        let mut used = self.world.parameters.unset().into_iter();
-        let (left, result) = result?;
-        for knob in knobs {
-            knob.used |= used.by_ref().take(knob.parameters.len()).fold(false, |any, used| any | used);
-            let shaped = |name: &&Arc<str>| {
-                knob.parameters.iter().any(|set| self.world.parameters.is_shaped_by(name, set))
-            };
-            if let Some(random) = left.iter().find(shaped) {
-                knob.used = true;
-                let warning = format!(
-                    "`{random}` is still random in this result, and its distribution will not keep this value of `{}`; put the estimator inside",
-                    knob.name.text
-                );
-                self.unshown.push((knob.name.span, warning));
-            }
-        }
-        let (names, values): (Vec<_>, Vec<_>) = settings.into_iter().unzip();
-        defer(&result, &Deferred::At(names.into()), &values)
-    }
-
-    /// The random parameters that stay in a result. Looking also marks the settings that it reads.
-    fn left_random(&self, result: &Located) -> Outcome<Vec<Arc<str>>> {
-        let (mut expander, mut left) = (Expander::new(&self.world.parameters, Leaves::Random), Vec::new());
-        for formula in result.value.formulas() {
-            let expanded = expander.expand(&formula).map_err(|fault| self.error(result.span, fault))?;
-            left.extend(
-                expanded.symbols(Has::Parameter).into_iter().filter_map(Formula::as_parameter).cloned(),
-            );
-        }
-        Ok(left)
-    }
-
-    fn warn_of_unused(&mut self, knobs: &[Knob]) {
-        for knob in knobs.iter().filter(|knob| !knob.used) {
-            let warning = format!(
-                "nothing evaluated here depends on `{}`; results computed earlier do not, nor does `at_mode` on a random parameter",
-                knob.name.text
-            );
-            self.unshown.push((knob.name.span, warning));
-        }
-    }
-}
 
 fn at(interpreter: &mut Interpreter, arguments: &[Argument], span: Span, scope: &Scope) -> Outcome<Value> {
     let (expression, mut knobs) = interpreter.knobs("at", arguments, span, scope)?;
@@ -206,6 +55,7 @@ fn sweep(interpreter: &mut Interpreter, arguments: &[Argument], span: Span, scop
     let rows = rows.ok_or_else(|| Error::new(span, format!("a sweep has at most {MOST_ROWS} rows")))?;
     let mut columns: Vec<(Arc<str>, Vec<Value>)> = Vec::new();
     for row in 0..rows {
+        let _row = job::stage(|| format!("row {} of {rows}", row + 1), Some([row, rows]));
         // The last list turns fastest.
         let mut period = rows;
         let pick = lists.iter().map(|list| {

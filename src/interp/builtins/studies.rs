@@ -7,6 +7,7 @@ use crate::formula::{Fault, Formula, Has, decimal};
 use crate::interp::member::by_name;
 use crate::interp::value::{Estimate, Located, Value};
 use crate::interp::{Error, Outcome};
+use crate::job;
 use crate::problem::Target;
 
 pub(super) const BUILTINS: &[Builtin] = &[
@@ -71,12 +72,16 @@ fn compare(call: &mut Call) -> Outcome<Value> {
         _ => methods
             .into_iter()
             .filter(|(_, applies, _)| *applies)
-            .map(|(name, _, method)| (name, method(&integrand)))
+            .map(|(name, _, method)| {
+                let _underway = job::stage(|| format!("compare: {name}"), None);
+                (name, method(&integrand))
+            })
             .collect(),
     };
     // Histories cost far more than samples of h, so they aim at a few percent.
     let rough =
         Effort { goal: Goal::Tolerance(effort.tolerance().max(0.03)), budget: 0.25 * usual.budget, ..usual };
+    let _underway = job::stage(|| "compare: simulate".into(), None);
     results.extend(call.simulated(rough).map(|result| ("simulate", result)));
     call.note_linearised(&target.formula());
     if let Some((_, Err(fault))) =
@@ -113,10 +118,10 @@ fn sensitivity(
     Estimate { outcome, target, parameters }: &Estimate,
     d: &Located,
 ) -> Outcome<Value> {
-    if !outcome.is_differentiable() {
+    let Some(target) = target else {
         return Err(Error::new(call.span, "a result of time histories or of a grid has no sensitivity")
             .help("`sweep` the parameter instead"));
-    }
+    };
     let not_fixed = || {
         Error::new(d.span, "a sensitivity is to a `param`")
             .help("for a random parameter, make its mean or spread a `param` before you estimate")
@@ -164,6 +169,7 @@ fn sobol(call: &mut Call) -> Outcome<Value> {
             "this depends on no random parameter, so it has no variance to share",
         ));
     }
+    let _underway = call.underway();
     let shares = call.placed(estimate::sobol(&integrand, effort))?;
     call.interpreter.unshown.extend(shares.warnings.iter().map(|warning| (call.span, warning.clone())));
     let names: Vec<_> = integrand.space.variables.iter().map(|variable| variable.name.clone()).collect();

@@ -1,0 +1,308 @@
+//! `minimize`: a survey of the box, and descents from its best points.
+
+use super::probe::{Point, Probe};
+use super::relation::{Gap, Relation};
+use crate::formula::{Formula, decimal};
+use crate::interp::scope::Scope;
+use crate::interp::value::Value;
+use crate::interp::{Error, Interpreter, Outcome};
+use crate::numerics::descent::{Descent, Design, Reading, Values, descend};
+use crate::numerics::{Matrix, Vector};
+use crate::syntax::{Argument, Span};
+
+/// The samples are drawn anew where a descent ends, at most this many times.
+const MOST_ANCHORS: usize = 4;
+
+pub(super) fn minimize(
+    interpreter: &mut Interpreter,
+    arguments: &[Argument],
+    span: Span,
+    scope: &Scope,
+) -> Outcome<Value> {
+    let is_constraint =
+        |argument: &&Argument| argument.name.as_ref().is_some_and(|name| &*name.text == "subject_to");
+    let (constraints, rest): (Vec<_>, Vec<_>) = arguments.iter().partition(is_constraint);
+    let (objective, knobs) = interpreter.knobs("minimize", rest, span, scope)?;
+    let question = |interpreter: &mut Interpreter| {
+        let sides = [interpreter.located(objective, scope)?.steady()?, 0.0.into()];
+        let mut found = vec![Relation { sides, is_equation: false, is_turned: false, span: objective.span }];
+        constraints.iter().try_for_each(|given| interpreter.relations(&given.value, scope, &mut found))?;
+        Ok(found)
+    };
+    let probe = Probe::new(interpreter, "minimize", knobs, &question)?;
+    let mut problem =
+        Problem { probe, gaps: Vec::new(), typical: Vec::new(), terms: Vec::new(), undefined: None };
+    let survey = problem.survey(span)?;
+    let is_flat = survey.iter().all(|(_, point)| point.sides[0] == survey[0].1.sides[0]);
+    let best = problem.search(survey, span)?;
+    problem.report(&best, is_flat, span)
+}
+
+struct Problem<'p, 's> {
+    probe: Probe<'p, 's>,
+    /// For each relation, the objective first: how it is measured, and its median size in the survey.
+    gaps: Vec<Gap>,
+    typical: Vec<f64>,
+    /// Each function of the descent is a relation's gap, with a sign. An equation has both signs.
+    terms: Vec<(usize, f64)>,
+    /// Why the first undefined point was so.
+    undefined: Option<Error>,
+}
+
+/// Points that fill the unit box evenly in any dimension: steps by powers of the root of φⁿ⁺¹ = φ + 1.
+fn spread(n: usize) -> impl Iterator<Item = Vector> {
+    let phi = (0..60).fold(2.0, |phi: f64, _| (1.0 + phi).powf(1.0 / (n + 1) as f64));
+    (0..).map(move |k| Vector::from_fn(n, |j, _| (0.5 + f64::from(k) * phi.powi(-1 - j as i32)).fract()))
+}
+
+impl Problem<'_, '_> {
+    fn physical(&self, x: &Vector) -> Vec<f64> {
+        self.probe.bounds.iter().zip(x).map(|(bounds, &share)| bounds.at(share)).collect()
+    }
+
+    fn point(&mut self, x: &Vector) -> Option<Point> {
+        let point = self.probe.at(&self.physical(x));
+        if point.is_err() && !self.probe.anchor.is_empty() {
+            // A result from old samples lacks some members.
+            let anchor = std::mem::take(&mut self.probe.anchor);
+            let fresh = self.point(x);
+            self.probe.anchor = anchor;
+            return fresh;
+        }
+        point.map_err(|error| self.undefined = self.undefined.take().or(Some(error))).ok()
+    }
+
+    /// The objective's ratio is to 1.
+    fn sides(&self, relation: usize, [left, right]: [f64; 2]) -> [f64; 2] {
+        [left, if relation == 0 && self.gaps[0] == Gap::Ratio { 1.0 } else { right }]
+    }
+
+    fn functions(&self, point: &Point) -> Values {
+        let function = |&(i, sign): &(usize, f64)| sign * self.gaps[i].of(self.sides(i, point.sides[i]));
+        Values {
+            functions: Vector::from_vec(self.terms.iter().map(function).collect()),
+            readings: point.readings.clone(),
+        }
+    }
+
+    /// Points all over the box and the one declared. They decide how each relation is measured.
+    fn survey(&mut self, span: Span) -> Outcome<Vec<(Vector, Point)>> {
+        let n = self.probe.bounds.len();
+        let count = self.probe.cost().map_or(0, |cost| (2e8 / cost) as usize).clamp(6 + 4 * n, 100 * n);
+        let symbols: Vec<Formula> = self.probe.names().iter().map(Formula::parameter).collect();
+        let declared = self.probe.interpreter.world.parameters.numbers(&symbols).unwrap_or_default();
+        let shares = declared
+            .iter()
+            .zip(&self.probe.bounds)
+            .map(|(x, bounds)| Some(bounds.share((*x)?)).filter(|share| (0.0..=1.0).contains(share)));
+        let declared =
+            shares.collect::<Option<Vec<f64>>>().filter(|shares| shares.len() == n).map(Vector::from_vec);
+        let corners = [0.0, 1.0].map(|end| Vector::repeat(n, end));
+        let places: Vec<Vector> = spread(n).take(count).chain(declared).chain(corners).collect();
+        let survey: Vec<_> = places
+            .into_iter()
+            .filter_map(|x| Some((self.point(&x)?, x)))
+            .map(|(point, x)| (x, point))
+            .collect();
+        let Some((_, first)) = survey.first() else {
+            return Err(self
+                .undefined
+                .take()
+                .unwrap_or_else(|| Error::new(span, "this is undefined everywhere")));
+        };
+        if survey.iter().any(|(_, point)| point.sides.len() != first.sides.len()) {
+            return Err(Error::new(span, "the number of constraints must not change with the parameters"));
+        }
+        for (i, relation) in self.probe.relations.iter().enumerate() {
+            let seen = survey.iter().map(|(_, point)| point.sides[i]);
+            // Only a probability is sure to stay positive; the logarithm of a square would have no floor.
+            let is_probability = relation.sides[0].is_probability()
+                || first.results.iter().any(|(_, result)| result.outcome.beta.is_some());
+            let gap = match i {
+                0 if is_probability => Gap::suiting(seen.clone().map(|[value, _]| [value, 1.0])),
+                0 => Gap::Difference,
+                _ => Gap::suiting(seen.clone()),
+            };
+            let mut sizes: Vec<f64> = seen.map(|sides| gap.of(sides).abs()).collect();
+            sizes.sort_by(f64::total_cmp);
+            self.gaps.push(gap);
+            self.typical.push(sizes[sizes.len() / 2].max(1e-300));
+            self.terms.extend([(i, 1.0)].into_iter().chain(relation.is_equation.then_some((i, -1.0))));
+        }
+        Ok(survey)
+    }
+
+    /// What a relation may be off by and still count as met, if the estimates in it may be off by `noise`.
+    fn slack(&self, i: usize, point: &Point, noise: f64) -> f64 {
+        (1e-7 + noise) * self.gaps[i].unit(point.sides[i]) + 1e-10 * self.typical[i]
+    }
+
+    /// How far a point is from feasible, and then its objective: the lower the better.
+    fn rank(&self, point: &Point) -> [f64; 2] {
+        let (values, noise) = (self.functions(point), point.noise().min(0.1));
+        let excess = |(&(i, _), &g): (&(usize, f64), &f64)| {
+            // A side such as β wavers far less than the estimate behind it.
+            let noise = if self.gaps[i] == Gap::Ratio { noise } else { 0.2 * noise };
+            if g > self.slack(i, point, noise) { g / self.typical[i] } else { 0.0 }
+        };
+        [self.terms.iter().zip(&values.functions).skip(1).map(excess).sum(), values.functions[0]]
+    }
+
+    fn order(&self, a: &Point, b: &Point) -> std::cmp::Ordering {
+        let [a, b] = [self.rank(a), self.rank(b)];
+        a[0].total_cmp(&b[0]).then(a[1].total_cmp(&b[1]))
+    }
+
+    /// One descent; or with sampling, one on the samples of each point that the last has reached.
+    fn descend_from(&mut self, mut x: Vector, mut point: Point) -> Option<(Descent, Point)> {
+        for round in 1.. {
+            self.probe.anchor = point.results.clone();
+            let descent = descend(self, x.clone())?;
+            let end = self.point(&descent.point)?;
+            self.probe.anchor.clear();
+            // Samples drawn far away may miss a mode of failure that matters here.
+            let is_sampled =
+                point.results.iter().chain(&end.results).any(|(_, result)| result.outcome.samples.is_some());
+            if round == MOST_ANCHORS || !is_sampled || (&descent.point - x).amax() < 0.02 {
+                return Some((descent, end));
+            }
+            (point, x) = (self.point(&descent.point)?, descent.point);
+        }
+        None
+    }
+
+    fn search(&mut self, mut survey: Vec<(Vector, Point)>, span: Span) -> Outcome<(Descent, Point)> {
+        survey.sort_by(|a, b| self.order(&a.1, &b.1));
+        let is_sampled = survey[0].1.noise() > 0.0;
+        let starts = self
+            .probe
+            .cost()
+            .map_or(if is_sampled { 2 } else { 3 }, |cost| (2e7 / cost).clamp(2.0, 12.0) as usize);
+        let (mut visited, mut ends) = (Vec::<Vector>::new(), Vec::new());
+        let spacing = 1.5 * (survey.len() as f64).powf(-1.0 / self.probe.bounds.len() as f64);
+        for (index, (x, point)) in survey.iter().enumerate() {
+            // A point with a better neighbour most likely lies in that one's basin.
+            let is_near = |other: &Vector| (other - x).amax() < spacing.min(0.35);
+            if visited.len() < starts && !survey[..index].iter().any(|(other, _)| is_near(other)) {
+                visited.push(x.clone());
+                ends.extend(self.descend_from(x.clone(), point.clone()));
+            }
+        }
+        self.probe.anchor.clear();
+        let best = ends.into_iter().min_by(|a, b| self.order(&a.1, &b.1));
+        let best = best.ok_or_else(|| {
+            self.undefined.take().unwrap_or_else(|| Error::new(span, "the search found no slope to follow"))
+        })?;
+        match self.rank(&best.1)[0] > 0.0 {
+            true => Err(self.infeasible(&best.1, span)),
+            false => Ok(best),
+        }
+    }
+
+    /// A relation as the script wrote it, and its sides in that order.
+    fn stated(&self, i: usize, point: &Point) -> String {
+        let relation = &self.probe.relations[i];
+        let mut sides = point.sides[i].map(|side| decimal(side, 4));
+        sides.rotate_left(usize::from(relation.is_turned));
+        format!("`{}` has {}", self.probe.interpreter.sources.text(relation.span), sides.join(" against "))
+    }
+
+    fn broken(&self, point: &Point, noise: f64) -> Vec<String> {
+        let functions = self.functions(point).functions;
+        let broken = self
+            .terms
+            .iter()
+            .zip(&functions)
+            .skip(1)
+            .filter(|&(&(i, _), &g)| g > self.slack(i, point, noise));
+        broken.map(|(&(i, _), _)| self.stated(i, point)).take(6).collect()
+    }
+
+    fn infeasible(&self, nearest: &Point, span: Span) -> Error {
+        let (place, broken) = (self.probe.describe(&nearest.at), self.broken(nearest, 0.0).join(", and "));
+        Error::new(span, format!("no feasible point was found: the nearest is {place}, where {broken}"))
+            .help("widen the bounds, or relax a constraint")
+            .help_if(self.probe.unused())
+    }
+
+    /// The value is that of a fresh evaluation, so it is what `at` gives there, and not flattered by the samples searched on.
+    fn report(mut self, (descent, searched): &(Descent, Point), is_flat: bool, span: Span) -> Outcome<Value> {
+        let point = self.probe.at(&searched.at)?;
+        let (value, place) = (point.sides[0][0], self.probe.describe(&point.at));
+        if value.is_infinite() {
+            return Err(Error::new(
+                span,
+                format!("the objective is {value} at {place}, so it has no least value"),
+            ));
+        }
+        let mut warnings: Vec<String> = self
+            .broken(&point, 4.0 * point.noise())
+            .into_iter()
+            .map(|broken| format!("with fresh samples {broken}"))
+            .collect();
+        warnings.extend(
+            (!descent.converged)
+                .then(|| "the search did not converge, so there may be a better point nearby".into()),
+        );
+        let is_unseen = value == 0.0 && point.results.iter().any(|(_, result)| result.outcome.value == 0.0);
+        warnings.extend(
+            (is_flat || is_unseen).then(|| "the objective is flat here, so other points are as good".into()),
+        );
+        warnings.extend(
+            self.undefined.as_ref().map(|error| format!("some points were left out: {}", error.0.message)),
+        );
+        self.probe.interpreter.unshown.extend(warnings.iter().map(|warning| (span, warning.clone())));
+        let own = point.results.iter().flat_map(|(_, result)| result.outcome.warnings.iter().cloned());
+        let error = point
+            .results
+            .iter()
+            .find(|(_, result)| result.outcome.value == value)
+            .and_then(|(_, result)| result.outcome.error);
+        let binds = |&i: &usize| {
+            self.gaps[i].of(searched.sides[i]).abs() <= 10.0 * self.slack(i, searched, 0.1 * searched.noise())
+        };
+        let constraints = (1..self.gaps.len())
+            .filter(binds)
+            .map(|i| self.probe.interpreter.sources.text(self.probe.relations[i].span));
+        let names = self.probe.names();
+        let at_bound = (0..names.len()).filter(|&j| [0.0, 1.0].contains(&descent.point[j]));
+        let bounds = at_bound.map(|j| {
+            format!(
+                "{} {} {}",
+                names[j],
+                if descent.point[j] == 0.0 { ">=" } else { "<=" },
+                decimal(point.at[j], 6)
+            )
+        });
+        let texts = |texts: Vec<String>| texts.iter().map(String::as_str).collect::<Value>();
+        let record = Value::record([
+            ("value", value.into()),
+            ("error", error.map_or(Value::None, Value::Number)),
+            ("point", self.probe.record(&point.at)),
+            ("active", texts(constraints.chain(bounds).collect())),
+            ("evaluations", (self.probe.evaluations as f64).into()),
+            ("warnings", texts(warnings.into_iter().chain(own).collect())),
+        ]);
+        self.probe.finish(Reading { value, jitter: point.noise() * value.abs() });
+        Ok(record)
+    }
+}
+
+impl Design for Problem<'_, '_> {
+    fn values(&mut self, x: &Vector) -> Option<Values> {
+        let point = self.point(x).filter(|point| point.sides.len() == self.gaps.len())?;
+        Some(self.functions(&point))
+    }
+
+    fn gradients(&mut self, x: &Vector) -> Option<Matrix> {
+        let at = self.physical(x);
+        let sides = self.probe.gradients(&at)?;
+        let rates = Vector::from_fn(at.len(), |j, _| self.probe.bounds[j].rate(at[j]));
+        let gradient = |&(i, sign): &(usize, f64)| {
+            let [(left, of_left), (right, of_right)] = &sides[i];
+            let [by_left, by_right] = self.gaps[i].slopes(self.sides(i, [*left, *right]));
+            sign * (by_left * of_left + by_right * of_right).component_mul(&rates)
+        };
+        Some(Matrix::from_columns(&self.terms.iter().map(gradient).collect::<Vec<_>>()))
+    }
+}

@@ -1,0 +1,171 @@
+//! `plot`: its arguments, and which kind of picture each asks for.
+
+mod curves;
+mod integrand;
+mod tables;
+
+use super::estimators::on_sway;
+use super::{Builtin, Call, Run};
+use crate::interp::diagnostic::suggest;
+use crate::interp::scope::Scope;
+use crate::interp::value::{Located, Value, field};
+use crate::interp::{Error, Interpreter, Outcome, Output};
+use crate::render::Shown;
+use crate::render::plot::{Axis, Plot};
+use crate::syntax::{Argument, Span};
+
+pub(super) const BUILTINS: &[Builtin] = &[Builtin {
+    name: "plot",
+    signature: "data, y?, *, name = [low, high], x?, file?, title?, x_label?, y_label?, x_scale?, y_scale?, x_range?, y_range?",
+    help: "Draws in the terminal, or to an SVG `file`. It takes a table, such as a `sweep` or a `history` (`x` and `y` name its columns); \
+           lists, as `plot(xs, ys)`; an expression or a record of them over a range, as `plot(psd(s, w), w = [0, 20])`; distributions; \
+           a record of a motion; or a limit or a result with one or two random parameters, whose integrand it draws with the design points. \
+           Results get error bars, and probabilities and spectra a log axis. A scale is \"log\" or \"linear\", and a range `[low, high]`.",
+    example: concat!(
+        "param level = 2\n",
+        on_sway!("plot(probability(abs(frame.roof.x) > level within 10), level = [1, 4])\nplot(sway)")
+    ),
+    run: Run::Afresh(plot),
+}];
+
+const OPTIONS: [&str; 11] =
+    ["data", "y", "x", "file", "title", "x_label", "y_label", "x_scale", "y_scale", "x_range", "y_range"];
+
+fn plot(interpreter: &mut Interpreter, arguments: &[Argument], span: Span, scope: &Scope) -> Outcome<Value> {
+    let (mut given, mut varied) = (Vec::<(&'static str, &Argument)>::new(), Vec::new());
+    for (position, argument) in arguments.iter().enumerate() {
+        let option = match &argument.name {
+            Some(name) => OPTIONS.into_iter().find(|option| **option == *name.text),
+            None if position < 2 => Some(OPTIONS[position]),
+            None => {
+                return Err(Error::new(argument.value.span, "this argument of `plot` needs its name")
+                    .help("for several series, write `plot(xs, {a = …, b = …})`"));
+            }
+        };
+        match option {
+            Some(option) if given.iter().any(|(known, _)| *known == option) => {
+                return Err(Error::new(argument.value.span, format!("`{option}` is given twice")));
+            }
+            Some(option) => given.push((option, argument)),
+            None => varied.push(argument),
+        }
+    }
+    let data = given.iter().find(|(option, _)| *option == "data").map(|(_, argument)| *argument);
+    let mut call = Call { interpreter, name: "plot", named: Vec::new(), extra: Vec::new(), span };
+    for (option, argument) in given.into_iter().filter(|(option, _)| *option != "data") {
+        let value = call.interpreter.located(&argument.value, scope)?;
+        // `x` is as common a name for a variable as for a column.
+        let is_list =
+            matches!(&value.value, Value::List(items) if !matches!(items.first(), Some(Value::Text(_))));
+        match data.filter(|_| is_list && argument.name.is_some() && option.len() == 1) {
+            Some(data) if option == "x" || curves::varies(&call, data, argument, scope) => {
+                varied.push(argument)
+            }
+            _ => call.named.extend((!matches!(value.value, Value::None)).then_some((option, value))),
+        }
+    }
+    let mut plot = match (data, varied.as_slice()) {
+        (Some(data), []) => {
+            let data = call.interpreter.located(&data.value, scope)?;
+            of_value(&mut call, &data)?
+        }
+        (None, []) if let Some((x, y)) = call.optional("x").zip(call.optional("y")) => {
+            tables::of_lists(&mut call, Some(&x), &y)?
+        }
+        (None, _) => {
+            return Err(Error::new(span, "`plot` needs something to draw").help("see `seldom doc plot`"));
+        }
+        (Some(data), _) => curves::over_range(&mut call, data, &varied, scope)?,
+    };
+    call.style(&mut plot)?;
+    let can_place = |point: &[f64; 3]| plot.x.can_place(point[0]) && plot.y.can_place(point[1]);
+    if !plot.series.iter().flat_map(|series| &series.points).any(can_place) {
+        call.interpreter
+            .unshown
+            .push((span, "this plot is empty: no point of it is finite, or positive on a log axis".into()));
+    }
+    if let Some(file) = call.optional("file") {
+        let name = file.text()?;
+        if !name.to_lowercase().ends_with(".svg") {
+            return Err(Error::new(
+                file.span,
+                "a plot is written as SVG, so the name of its file ends in `.svg`",
+            ));
+        }
+        call.write(&file, || plot.svg())?;
+        plot.file = Some(name.to_string());
+    }
+    (call.interpreter.output)(Output::Value {
+        line: call.interpreter.line,
+        value: Shown::Plot(Box::new(plot)),
+    });
+    Ok(Value::None)
+}
+
+fn of_value(call: &mut Call, data: &Located) -> Outcome<Plot> {
+    if let Some(y) = call.optional("y").filter(|y| tables::names(y).is_none()) {
+        return tables::of_lists(call, Some(data), &y);
+    }
+    if let Some(plot) = curves::densities(call, data) {
+        return Ok(plot);
+    }
+    match &data.value {
+        Value::Record(fields) if let Some((values, Some(dt))) = field(fields, "values").zip(field(fields, "dt").map(Value::as_number)) => {
+            let count = values.clone().at(data.span).items()?.len();
+            let columns = vec![("time".into(), (0..count).map(|i| i as f64 * dt).collect()), (call.interpreter.sources.text(data.span).into(), values.clone())];
+            tables::of_columns(call, &columns, data.span)
+        }
+        Value::List(items) if !matches!(items.first(), Some(Value::Record(_))) => tables::of_lists(call, None, data),
+        Value::Table(_) | Value::Record(_) | Value::List(_) if data.value.kind() != "a body" => tables::of_columns(call, &data.columns()?, data.span),
+        Value::Formula(formula) | Value::Condition(formula) if formula.varies() && !formula.has(crate::formula::Has::Signal) => {
+            Err(Error::new(data.span, "this needs a range of time").help("add `time = [0, 20]`"))
+        }
+        Value::Formula(signal) if signal.varies() => Err(signal_hint(data)),
+        Value::Limit(_) | Value::Condition(_) | Value::Estimate(_) | Value::Formula(_) => integrand::plot(call, data),
+        _ => Err(data.mismatch("something to draw").help("`plot` takes a table, lists, a distribution, a limit, or an expression with a range such as `d = [1, 5]`")),
+    }
+}
+
+fn signal_hint(signal: &Located) -> Error {
+    Error::new(signal.span, "a signal is random in time, so there are several things to draw of it")
+        .help("a sample is `plot(history(s, 20))`, its spectrum `plot(psd(s, w), w = [0, 30])`, and its growth `plot(std(s, time = t), t = [0, 20])`")
+}
+
+fn unknown_option(argument: &Argument) -> Error {
+    let (name, span) =
+        argument.name.as_ref().map_or(("", argument.value.span), |name| (&*name.text, name.span));
+    Error::new(span, format!("`{name}` is neither an argument of `plot` nor a name in what it draws"))
+        .help("see `seldom doc plot`")
+        .help_if(suggest(name, OPTIONS))
+}
+
+impl Call<'_, '_> {
+    /// The scale that the call asks for: whether it is logarithmic.
+    fn scale(&self, axis: &str) -> Outcome<Option<bool>> {
+        let name = format!("{axis}_scale");
+        self.optional(&name).map(|_| self.choice(&name, &[("log", true), ("linear", false)])).transpose()
+    }
+
+    fn style(&self, plot: &mut Plot) -> Outcome<()> {
+        let text = |name: &str| {
+            self.optional(name)
+                .map(|given| given.text().map(|text| text.replace(char::is_control, " ")))
+                .transpose()
+        };
+        plot.title = text("title")?.or(plot.title.take());
+        let axes: [(&str, &mut Axis); 2] = [("x", &mut plot.x), ("y", &mut plot.y)];
+        for (name, axis) in axes {
+            axis.label = text(&format!("{name}_label"))?.unwrap_or(axis.label.clone());
+            let scale = self.scale(name)?;
+            axis.is_log = scale.unwrap_or(axis.is_log) && axis.categories.is_empty();
+            if let Some(given) = self.optional(&format!("{name}_range")) {
+                let range = self.interpreter.range(&given)?;
+                if range.low <= 0.0 && scale == Some(true) {
+                    return Err(Error::new(given.span, "the range of a log axis is positive"));
+                }
+                (axis.is_log, axis.range) = (axis.is_log && range.low > 0.0, Some([range.low, range.high]));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,144 @@
+//! What a session can tell of its names without computing anything.
+
+use super::expression::CONSTANTS;
+use super::member::members;
+use super::value::{Value, field};
+use super::{Interpreter, Session, builtins};
+use crate::problem::Definition;
+use crate::render::Shown;
+use crate::render::layout::cut;
+
+/// One step from a value into it.
+pub enum Step<'a> {
+    Member(&'a str),
+    Item,
+}
+
+/// The members that a call of this function is sure or likely to give.
+pub fn result_members(function: &str) -> &'static [&'static str] {
+    match function {
+        "minimize" => &["value", "error", "point", "active", "evaluations", "warnings"],
+        "modes" => &["omega", "frequency", "period", "zeta"],
+        _ if builtins::is_estimator(function) => {
+            &["value", "error", "beta", "method", "point", "points", "importance", "evaluations", "warnings"]
+        }
+        _ => &[],
+    }
+}
+
+impl Session {
+    /// Each name that can be used, and whether it is a function.
+    pub fn names(&self) -> impl Iterator<Item = (&str, bool)> {
+        let library = self.library.iter().filter(|(name, _)| !name.starts_with('_'));
+        let bound =
+            self.world.globals.iter().chain(library).map(|(name, value)| (&**name, value.is_function()));
+        bound.chain(
+            CONSTANTS.into_iter().chain(self.world.answer.as_ref().map(|_| "ans")).map(|name| (name, false)),
+        )
+    }
+
+    pub fn parameters(&self) -> impl Iterator<Item = &str> {
+        let is_parameter = |name: &str| {
+            self.world
+                .parameters
+                .definition(name)
+                .or(self.world.parameters.definition(&format!("{name}[1]")))
+                .is_ok()
+        };
+        self.world.globals.keys().map(|name| &**name).filter(move |name| is_parameter(name))
+    }
+
+    /// The members of what a path such as `plant.floors[2]` leads to.
+    pub fn members(&self, name: &str, path: &[Step]) -> Option<Vec<String>> {
+        let fields = |value: &Value| match value {
+            Value::List(items) => members(items.first()?),
+            _ => members(value),
+        };
+        let step = |value: Value, step: &Step| match (step, &value) {
+            (Step::Member(name), _) => field(&fields(&value)?, name).cloned(),
+            (Step::Item, Value::Table(columns)) => super::member::rows(columns).next(),
+            (Step::Item, Value::List(items)) => items.first().cloned(),
+            (Step::Item, _) => None,
+        };
+        let start = self.world.globals.get(name).or(self.world.answer.as_ref().filter(|_| name == "ans"))?;
+        Some(
+            fields(&path.iter().try_fold(start.clone(), step)?)?
+                .iter()
+                .map(|(name, _)| name.to_string())
+                .collect(),
+        )
+    }
+
+    /// The arguments of a function, as `seldom doc` lists them.
+    pub fn signature(&self, name: &str) -> Option<String> {
+        match self.world.globals.get(name).filter(|value| value.is_function()).or(self.library.get(name))? {
+            Value::Builtin(builtin) => Some(builtin.signature.into()),
+            Value::Closure(closure) => {
+                Some(super::library::signature(&closure.function, |span| self.sources.text(span)))
+            }
+            _ => None,
+        }
+    }
+
+    pub fn defines(&self, name: &str) -> bool {
+        self.world.globals.contains_key(name)
+    }
+}
+
+impl Interpreter<'_> {
+    /// A table of the user's names, in the order in which they were bound.
+    pub(super) fn variables(&self, width: usize) -> Shown {
+        let mut names: Vec<_> = self.world.globals.iter().collect();
+        names.sort_by_key(|(name, _)| self.world.history.version(name));
+        let mut columns = ["name", "kind", "value"].map(|name| (name.to_string(), Vec::new()));
+        let room = width
+            .saturating_sub(names.iter().map(|(name, _)| name.chars().count().max(4)).max().unwrap_or(0) + 18)
+            .max(12);
+        for (name, value) in names {
+            let (kind, text) = self.summary(name, value);
+            for (column, text) in columns.iter_mut().zip([name.to_string(), kind.into(), cut(&text, room)]) {
+                column.1.push(Shown::Text(text));
+            }
+        }
+        Shown::Table(columns.into())
+    }
+
+    fn summary(&self, name: &str, value: &Value) -> (&'static str, String) {
+        let defined = |symbol: &Value, own: &str| {
+            let symbol = symbol.as_formula()?;
+            Some(
+                match self
+                    .world
+                    .parameters
+                    .definition(symbol.as_parameter().filter(|symbol| ***symbol == *own)?)
+                    .ok()?
+                {
+                    Definition::Fixed(value) => ("param", self.formula_text(value)),
+                    Definition::Random(law) => {
+                        ("random", law.describe(&|argument| self.formula_text(argument)))
+                    }
+                },
+            )
+        };
+        let kind = value.kind().trim_start_matches("a ").trim_matches('`');
+        match value {
+            Value::List(items)
+                if let Some((kind, first)) =
+                    items.first().and_then(|first| defined(first, &format!("{name}[1]"))) =>
+            {
+                (kind, format!("{} of them, the first {first}", items.len()))
+            }
+            _ if let Some(parameter) = defined(value, name) => parameter,
+            Value::List(items) if items.len() > 12 || matches!(items.first(), Some(Value::List(_))) => {
+                (kind, format!("{} items", items.len()))
+            }
+            Value::Table(columns) => {
+                let names: Vec<&str> = columns.iter().map(|(name, _)| &**name).collect();
+                (kind, format!("{} rows of {}", super::member::rows(columns).count(), names.join(", ")))
+            }
+            Value::Limit(limit) => (kind, limit.text.clone()),
+            Value::Model(model) => (kind, model.elements.join("; ")),
+            _ => (kind, self.convert(value, &Default::default()).inline()),
+        }
+    }
+}

@@ -1,0 +1,247 @@
+//! Minimises f(x) subject to gᵢ(x) ≤ 0 in the unit box, by sequential quadratic programming.
+//!
+//! Unlike `constrained`, it is for functions that are dear, may be noisy or kinked, and have no Hessian. It never
+//! leaves the box. The curvature is that of damped BFGS, and each step lowers f + Σ penaltyᵢ max(gᵢ, 0).
+
+use super::differences::Differences;
+use super::quadratic::nonnegative_solution;
+use super::{Matrix, Vector};
+
+/// An estimate that went into the functions, and how much it wavers from one point to the next.
+#[derive(Clone, Copy)]
+pub struct Reading {
+    pub value: f64,
+    pub jitter: f64,
+}
+
+impl Reading {
+    /// The jitter as a share of the value.
+    pub fn relative(self) -> f64 {
+        if self.jitter > 0.0 { self.jitter / self.value.abs().max(self.jitter) } else { 0.0 }
+    }
+}
+
+#[derive(Clone)]
+pub struct Values {
+    /// f, and then each gᵢ.
+    pub functions: Vector,
+    pub readings: Vec<Reading>,
+}
+
+pub trait Design {
+    /// `None` where they are undefined.
+    fn values(&mut self, x: &Vector) -> Option<Values>;
+    /// The exact gradient of each function as a column, where there is one.
+    fn gradients(&mut self, x: &Vector) -> Option<Matrix>;
+}
+
+pub struct Descent {
+    pub point: Vector,
+    /// Whether it ended because no step would help, and not because the steps ran out.
+    pub converged: bool,
+}
+
+/// The problem at a point, to first order. Its constraints are scaled to distances, and the box follows them.
+struct Tangent {
+    gradients: Matrix,
+    lengths: Vector,
+    normals: Matrix,
+    distances: Vector,
+}
+
+impl Tangent {
+    fn new(x: &Vector, functions: &Vector, gradients: Matrix) -> Self {
+        let (n, m) = (x.len(), functions.len() - 1);
+        let lengths = Vector::from_fn(m, |i, _| gradients.column(i + 1).amax().max(1e-300));
+        let normals = Matrix::from_fn(n, m + 2 * n, |j, i| match i.checked_sub(m) {
+            None => gradients[(j, i + 1)] / lengths[i],
+            Some(side) => f64::from(side == n + j) - f64::from(side == j),
+        });
+        let distances = Vector::from_fn(m + 2 * n, |i, _| match i.checked_sub(m) {
+            None => (functions[i + 1] / lengths[i]).clamp(-1e3, 1e3),
+            Some(side) if side < n => -x[side],
+            Some(side) => x[side - n] - 1.0,
+        });
+        Self { gradients, lengths, normals, distances }
+    }
+
+    fn violation(&self, functions: &Vector) -> f64 {
+        self.lengths
+            .iter()
+            .zip(&functions.as_slice()[1..])
+            .map(|(length, g)| (g / length).clamp(0.0, 1e100).powi(2))
+            .sum()
+    }
+
+    /// The shortest step in the box that comes nearest to the constraints, and by how much it misses each.
+    fn restoration(&self) -> (Vector, Vector) {
+        let mut dual = self.normals.tr_mul(&self.normals);
+        (0..self.lengths.len()).for_each(|i| dual[(i, i)] += 1e-8);
+        let step = -&self.normals * nonnegative_solution(&dual, &self.distances);
+        let missed = (&self.distances + self.normals.tr_mul(&step)).map(|distance| distance.max(0.0));
+        (step, missed)
+    }
+
+    /// The step that minimises the quadratic model, and the multiplier of each gᵢ.
+    fn step(&self, curvature: &Matrix, missed: &Vector) -> Option<(Vector, Vector)> {
+        let slope = self.gradients.column(0);
+        let size = curvature.amax();
+        let eigen = (size.is_finite() && size > 0.0)
+            .then(|| (curvature / size).try_symmetric_eigen(f64::EPSILON, 10_000))??;
+        // A linear objective has no curvature, and an endless free step would swamp the constraints.
+        let values = eigen.eigenvalues.map(|value| (value * size).max(1e-4 * slope.amax()).max(1e-14 * size));
+        let least = values.min();
+        let inverse = &eigen.eigenvectors
+            * Matrix::from_diagonal(&values.map(|value| least / value))
+            * eigen.eigenvectors.transpose();
+        let (free, turned) = (-&inverse * slope / least, inverse * &self.normals);
+        let wish = &self.distances - missed + self.normals.tr_mul(&free);
+        let multipliers = nonnegative_solution(&self.normals.tr_mul(&turned), &wish);
+        let own = (least * multipliers.rows(0, self.lengths.len())).component_div(&self.lengths);
+        Some((free - turned * multipliers, own))
+    }
+
+    /// The gradient of the Lagrangian.
+    fn pull(&self, multipliers: &Vector) -> Vector {
+        &self.gradients * multipliers.clone().insert_row(0, 1.0)
+    }
+}
+
+/// Powell's damped BFGS update, which keeps the matrix positive definite.
+fn learn(curvature: &mut Matrix, step: &Vector, mut change: Vector) {
+    let expected = &*curvature * step;
+    let (predicted, seen) = (step.dot(&expected), step.dot(&change));
+    if seen < 0.2 * predicted {
+        let trust = 0.8 * predicted / (predicted - seen);
+        change = trust * change + (1.0 - trust) * &expected;
+    }
+    if predicted > 0.0 {
+        *curvature += &change * (change.transpose() / step.dot(&change))
+            - &expected * (expected.transpose() / predicted);
+    }
+}
+
+struct Search<'d> {
+    design: &'d mut dyn Design,
+    differences: Differences,
+    is_exact: bool,
+    point: Vector,
+    values: Values,
+}
+
+impl Search<'_> {
+    fn tangent(&mut self) -> Option<Tangent> {
+        let finite = |gradients: &Matrix| gradients.iter().all(|entry| entry.is_finite());
+        let exact = self.design.gradients(&self.point).filter(finite);
+        self.is_exact = exact.is_some();
+        let gradients = exact
+            .or_else(|| self.differences.gradients(self.design, &self.point, &self.values).filter(finite))?;
+        Some(Tangent::new(&self.point, &self.values.functions, gradients))
+    }
+
+    fn moved(&mut self, step: &Vector) -> Option<(Vector, Values)> {
+        // A step onto a bound should land on it, not a rounding error away.
+        let point = (&self.point + step).map(|x| {
+            if x < 1e-12 {
+                0.0
+            } else if x > 1.0 - 1e-12 {
+                1.0
+            } else {
+                x
+            }
+        });
+        let values = self.design.values(&point)?;
+        (values.functions.len() == self.values.functions.len()).then_some((point, values))
+    }
+
+    /// Backtracks along a step until the merit falls, and says whether it did before the step grew too short to tell.
+    fn advance(&mut self, step: &Vector, merit: impl Fn(&Vector) -> f64) -> bool {
+        let (before, mut step) = (merit(&self.values.functions), step * (0.5 / step.amax()).min(1.0));
+        for attempt in 0..40 {
+            let shortest = |j: usize| if self.is_exact { 1e-13 } else { 0.02 * self.differences.steps[j] };
+            if (0..step.len()).all(|j| step[j].abs() < shortest(j)) || step.iter().any(|entry| entry.is_nan())
+            {
+                break;
+            }
+            if let Some(next) = self.moved(&step).filter(|(_, values)| merit(&values.functions) < before) {
+                (self.point, self.values) = next;
+                return true;
+            }
+            step *= if attempt < 4 && self.is_exact { 0.5 } else { 0.3 };
+        }
+        false
+    }
+
+    /// Whether it converged; `None` where there is no gradient to go by.
+    fn descend(&mut self) -> Option<bool> {
+        let (n, mut tangent) = (self.point.len(), self.tangent()?);
+        let (mut learnt, mut penalties) = (None::<Matrix>, Vector::zeros(tangent.lengths.len()));
+        for _ in 0..if self.differences.is_smooth { 400 + 40 * n } else { 30 + 5 * n } {
+            let (restoring, missed) = tangent.restoration();
+            let fresh = Matrix::identity(n, n) * (5.0 * tangent.gradients.column(0).amax()).max(1e-150);
+            let curvature = learnt.clone().unwrap_or(fresh);
+            let planned = tangent.step(&curvature, &missed).filter(|_| missed.amax() < 1e-6);
+            let from = self.point.clone();
+            let has_moved = match &planned {
+                Some((step, multipliers)) => {
+                    penalties =
+                        penalties.zip_map(multipliers, |old, new| (1.5 * new).max(0.5 * old + 0.75 * new));
+                    self.advance(step, |functions| {
+                        functions[0]
+                            + penalties
+                                .iter()
+                                .zip(&functions.as_slice()[1..])
+                                .map(|(penalty, g)| penalty * g.max(0.0))
+                                .sum::<f64>()
+                    })
+                }
+                None => self.advance(&restoring, |functions| tangent.violation(functions)),
+            };
+            if has_moved {
+                let earlier = std::mem::replace(&mut tangent, self.tangent()?);
+                learnt = planned.map(|(_, multipliers)| {
+                    let mut curvature = curvature;
+                    learn(
+                        &mut curvature,
+                        &(&self.point - from),
+                        tangent.pull(&multipliers) - earlier.pull(&multipliers),
+                    );
+                    curvature
+                });
+            } else if learnt.take().is_none() {
+                // Only a failure with no curvature to blame shows that this is the end.
+                self.restore(&tangent);
+                return Some(true);
+            }
+        }
+        self.restore(&tangent);
+        Some(false)
+    }
+
+    /// Ends on the constraints, which the last steps may have been too short to reach.
+    fn restore(&mut self, last: &Tangent) {
+        for _ in 0..4 {
+            let tangent = Tangent::new(&self.point, &self.values.functions, last.gradients.clone());
+            let before = tangent.violation(&self.values.functions);
+            let next = (before > 0.0).then(|| self.moved(&tangent.restoration().0)).flatten();
+            let Some(next) = next.filter(|(_, values)| tangent.violation(&values.functions) < before) else {
+                return;
+            };
+            (self.point, self.values) = next;
+        }
+    }
+}
+
+/// `None` if the start is undefined.
+pub fn descend(design: &mut dyn Design, start: Vector) -> Option<Descent> {
+    let values = design.values(&start)?;
+    let differences = Differences::new(start.len(), &values);
+    let mut search = Search { design, differences, is_exact: false, point: start, values };
+    let mut converged = search.descend();
+    // In a box much wider than the features of f, the differences were too coarse.
+    if converged == Some(true) && !search.is_exact && search.differences.is_smooth {
+        search.differences.steps *= 0.01;
+        converged = search.descend().or(converged);
+    }
+    Some(Descent { point: search.point, converged: converged == Some(true) })
+}

@@ -1,0 +1,75 @@
+//! Gradients in the unit box by central differences, with steps that stand clear of the noise.
+
+use super::descent::{Design, Reading, Values};
+use super::{Matrix, Vector};
+
+/// Functions with less relative jitter than this count as smooth.
+const SMOOTH: f64 = 1e-8;
+
+pub(super) struct Differences {
+    /// For each variable.
+    pub steps: Vector,
+    pub is_smooth: bool,
+}
+
+impl Differences {
+    pub fn new(variables: usize, at: &Values) -> Self {
+        let jitter = at.readings.iter().copied().map(Reading::relative).fold(0.0, f64::max);
+        Self {
+            steps: Vector::repeat(variables, (0.3 * jitter.sqrt()).clamp(1e-5, 0.03)),
+            is_smooth: jitter < SMOOTH,
+        }
+    }
+
+    /// The gradient of each function as a column.
+    pub fn gradients(&mut self, design: &mut dyn Design, x: &Vector, at: &Values) -> Option<Matrix> {
+        let rows = (0..x.len()).map(|j| Some(self.partial(design, x, at, j)?.transpose()));
+        Some(Matrix::from_rows(&rows.collect::<Option<Vec<_>>>()?))
+    }
+
+    fn partial(&mut self, design: &mut dyn Design, x: &Vector, at: &Values, j: usize) -> Option<Vector> {
+        for attempt in 0..5 {
+            let h = self.steps[j];
+            let inward = if x[j] < 0.5 { h } else { -h };
+            let [a, b] = if x[j] < h || x[j] + h > 1.0 { [inward, 2.0 * inward] } else { [-h, h] };
+            let [first, second] = [a, b].map(|offset| {
+                let mut moved = x.clone();
+                moved[j] += offset;
+                design.values(&moved).filter(|values| values.functions.len() == at.functions.len())
+            });
+            let slope = |values: &Values, offset: f64| (&values.functions - &at.functions) / offset;
+            match (first, second) {
+                (Some(first), Some(second)) => {
+                    let clearance = clearance(at, [&first, &second]).filter(|_| !self.is_smooth);
+                    if attempt < 4
+                        && clearance.is_some_and(|[jitters, relative]| jitters > 40.0 && relative > 0.4)
+                    {
+                        self.steps[j] /= 3.0;
+                        continue;
+                    }
+                    if clearance.is_some_and(|[jitters, _]| jitters < 5.0) {
+                        self.steps[j] = (2.0 * h).min(0.1);
+                    }
+                    // The slope of the parabola through the three points.
+                    return Some((b * slope(&first, a) - a * slope(&second, b)) / (b - a));
+                }
+                (Some(first), None) => return Some(slope(&first, a)),
+                (None, Some(second)) => return Some(slope(&second, b)),
+                (None, None) => self.steps[j] /= 4.0,
+            }
+        }
+        None
+    }
+}
+
+/// For the reading whose change stands least above its jitter: that change in jitters, and relative to the reading.
+fn clearance(at: &Values, moved: [&Values; 2]) -> Option<[f64; 2]> {
+    let of = |(k, reading): (usize, &Reading)| {
+        let changes =
+            moved.iter().filter_map(|values| Some((values.readings.get(k)?.value - reading.value).abs()));
+        let change = changes.fold(0.0, f64::max);
+        (change > 0.0 && reading.jitter > 0.0)
+            .then(|| [change / reading.jitter, change / reading.value.abs()])
+    };
+    at.readings.iter().enumerate().filter_map(of).min_by(|a, b| a[0].total_cmp(&b[0]))
+}

@@ -1,0 +1,213 @@
+//! Plots. One layout serves the terminal and SVG, so both show the same thing.
+
+mod scale;
+mod svg;
+mod terminal;
+
+use scale::Scale;
+use serde_json::{Value, json};
+
+#[derive(Clone, Debug, Default)]
+pub struct Plot {
+    pub title: Option<String>,
+    pub x: Axis,
+    pub y: Axis,
+    pub series: Vec<Series>,
+    pub notes: Vec<String>,
+    /// Where it was written, in place of being drawn.
+    pub file: Option<String>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Axis {
+    pub label: String,
+    pub is_log: bool,
+    pub range: Option<[f64; 2]>,
+    /// The names of the places 0, 1, …. If y has any, errors lie along x.
+    pub categories: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Series {
+    pub name: String,
+    pub mark: Mark,
+    /// x, y and the error, which is 0 if there is none. A point that has no place breaks the line.
+    pub points: Vec<[f64; 3]>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Mark {
+    Line,
+    Points,
+    /// Points that are joined.
+    Both,
+    /// A level line, by its rank from the highest. Its points come in pairs.
+    Contour(usize),
+    /// Likewise, the limit surface.
+    Boundary,
+}
+
+impl Mark {
+    fn is_level(self) -> bool {
+        matches!(self, Self::Contour(_) | Self::Boundary)
+    }
+}
+
+/// As shares of the width and of the height, from the lower left.
+type Place = [f64; 2];
+
+/// A series as it lies in the frame.
+#[derive(Default)]
+struct Drawn {
+    lines: Vec<Vec<Place>>,
+    /// Every point that is in view.
+    points: Vec<Place>,
+    bars: Vec<[Place; 2]>,
+    /// Those that no line reaches.
+    lone: Vec<Place>,
+}
+
+struct Layout {
+    scales: [Scale; 2],
+    drawn: Vec<Drawn>,
+    notes: Vec<String>,
+}
+
+/// The part of a segment that is within the frame (Liang and Barsky).
+fn clipped([a, b]: [Place; 2]) -> Option<[Place; 2]> {
+    let (mut enter, mut leave) = (0f64, 1f64);
+    for k in 0..2 {
+        let [low, high] = [-1e-9, 1.0 + 1e-9].map(|edge| (edge - a[k]) / (b[k] - a[k]));
+        (enter, leave) = (enter.max(low.min(high)), leave.min(low.max(high)));
+    }
+    let at = |share: f64| if share == 1.0 { b } else { [0, 1].map(|k| a[k] + share * (b[k] - a[k])) };
+    (enter <= leave).then(|| [at(enter), at(leave)].map(|place| place.map(|share| share.clamp(0.0, 1.0))))
+}
+
+impl Plot {
+    /// The coordinate that errors lie along.
+    fn uncertain(&self) -> usize {
+        usize::from(self.y.categories.is_empty())
+    }
+
+    /// `ticks` is about how many each axis has room for.
+    fn layout(&self, ticks: [usize; 2]) -> Layout {
+        let (axes, along) = ([&self.x, &self.y], self.uncertain());
+        let points = || self.series.iter().flat_map(|series| &series.points);
+        let is_line = self.series.iter().all(|series| series.mark == Mark::Line);
+        let scales = [0, 1].map(|k| {
+            let placed =
+                points().filter(|point| axes[1 - k].can_place(point[1 - k]) && axes[k].can_place(point[k]));
+            let in_view = placed.filter(|point| {
+                k == 0 || self.x.range.is_none_or(|[low, high]| (low..=high).contains(&point[0]))
+            });
+            let reach = |point: &[f64; 3]| {
+                let error = if k == along { point[2] } else { 0.0 };
+                // An error bar that reaches 0 would stretch a log axis without end.
+                [
+                    point[k],
+                    point[k] + error,
+                    if axes[k].is_log { (point[k] - error).max(0.1 * point[k]) } else { point[k] - error },
+                ]
+            };
+            Scale::new(
+                axes[k],
+                in_view.flat_map(reach),
+                ticks[k],
+                k == 0 && (is_line || along == 1) && !self.series.iter().any(|series| series.mark.is_level()),
+            )
+        });
+        let drawn: Vec<Drawn> = self.series.iter().map(|series| draw(series, &scales, along)).collect();
+        let mut notes = self.notes.clone();
+        notes
+            .extend(drawn.iter().any(|drawn| !drawn.bars.is_empty()).then(|| "bars show ± one error".into()));
+        let data = || self.series.iter().zip(&drawn).filter(|(series, _)| !series.mark.is_level());
+        let count = |test: &dyn Fn(&[f64; 3]) -> bool| {
+            data().flat_map(|(series, _)| &series.points).filter(|point| test(point)).count()
+        };
+        let undefined = count(&|point| !point[0].is_finite() || !point[1].is_finite());
+        let unplaced = count(&|point| !axes[0].can_place(point[0]) || !axes[1].can_place(point[1]));
+        let hidden =
+            data().map(|(series, drawn)| series.points.len() - drawn.points.len()).sum::<usize>() - unplaced;
+        let is_cropped = self.x.range.is_some() || self.y.range.is_some();
+        for (count, reason) in [
+            (undefined, "undefined or infinite"),
+            (unplaced - undefined, "not positive, on a log axis"),
+            (if is_cropped { 0 } else { hidden }, "below the axis"),
+        ] {
+            notes.extend((count > 0).then(|| {
+                format!("{count} point{} not shown: {reason}", if count == 1 { " is" } else { "s are" })
+            }));
+        }
+        Layout { scales, drawn, notes }
+    }
+
+    /// A single series is named by its axis.
+    fn has_legend(&self) -> bool {
+        self.series.len() > 1
+    }
+
+    pub(super) fn json(&self) -> Value {
+        let axis = |axis: &Axis| json!({"label": axis.label, "scale": if axis.is_log { "log" } else { "linear" }, "categories": axis.categories});
+        let series = |series: &Series| {
+            let column = |k: usize| series.points.iter().map(|point| point[k]).collect::<Value>();
+            json!({"name": series.name, "x": column(0), "y": column(1), "error": column(2)})
+        };
+        json!({"title": self.title, "file": self.file, "x": axis(&self.x), "y": axis(&self.y), "series": self.series.iter().map(series).collect::<Value>()})
+    }
+}
+
+fn draw(series: &Series, scales: &[Scale; 2], along: usize) -> Drawn {
+    let place = |point: &[f64; 3]| Some([scales[0].place(point[0])?, scales[1].place(point[1])?]);
+    let (mut drawn, places): (Drawn, Vec<Option<Place>>) =
+        (Drawn::default(), series.points.iter().map(place).collect());
+    for (i, (point, &here)) in series.points.iter().zip(&places).enumerate() {
+        let Some(here) = here else { continue };
+        let before = i.checked_sub(1).and_then(|i| places[i]);
+        let is_joined = series.mark != Mark::Points && (!series.mark.is_level() || i % 2 == 1);
+        if let Some([from, to]) = before.filter(|_| is_joined).and_then(|before| clipped([before, here])) {
+            match drawn.lines.last_mut().filter(|line| line.last() == Some(&from)) {
+                Some(line) => line.push(to),
+                None => drawn.lines.push(vec![from, to]),
+            }
+        }
+        let Some([here, _]) = clipped([here, here]).filter(|_| !series.mark.is_level()) else { continue };
+        drawn.points.push(here);
+        drawn
+            .lone
+            .extend((before.is_none() && places.get(i + 1).is_none_or(Option::is_none)).then_some(here));
+        if point[2] > 0.0 {
+            drawn.bars.push([-1.0, 1.0].map(|side: f64| {
+                let mut end = here;
+                end[along] =
+                    scales[along].place(point[along] + side * point[2]).unwrap_or(side).clamp(0.0, 1.0);
+                end
+            }));
+        }
+    }
+    drawn
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::render::Style;
+    use proptest::prelude::*;
+    use unicode_width::UnicodeWidthStr;
+
+    proptest! {
+        #![proptest_config(crate::seeded(300))]
+        #[test]
+        fn any_numbers_give_a_picture_that_fits(
+            points in prop::collection::vec(prop::array::uniform3(prop_oneof![prop::num::f64::ANY, -3.0..3.0, Just(1.0), Just(f64::MAX)]), 0..8),
+            logs in any::<[bool; 2]>(),
+            width in 24..120usize,
+        ) {
+            let [x, y] = logs.map(|is_log| Axis { is_log, label: "a rather long label for an axis".into(), ..Axis::default() });
+            let plot = Plot { x, y, series: vec![Series { name: "one".into(), mark: Mark::Both, points }; 2], ..Plot::default() };
+            let (text, svg) = (plot.text(Style { width, ..Style::PLAIN }), plot.svg());
+            prop_assert!(text.lines().all(|line| line.width() <= width), "{text}");
+            prop_assert!(!svg.contains("NaN") && !svg.contains("inf<") && !svg.contains("inf\""), "{svg}");
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! A plot in Braille dots, two across and four down to a character.
+
+use super::{Drawn, Layout, Mark, Place, Plot};
+use crate::render::layout::{BOLD, DIM, Style, cut, pad, prose};
+use unicode_width::UnicodeWidthStr;
+
+const COLOURS: [&str; 6] = ["34", "31", "32", "35", "36", "33"];
+const MARKERS: [char; 8] = ['●', '▲', '■', '◆', '○', '△', '□', '◇'];
+
+#[derive(Clone, Default)]
+struct Cell {
+    dots: u8,
+    marker: Option<char>,
+    colour: &'static str,
+}
+
+struct Canvas {
+    columns: usize,
+    /// From the bottom up.
+    rows: Vec<Vec<Cell>>,
+}
+
+impl Canvas {
+    /// The ends of the frame are in the middle of its outer characters, so that ticks are in the middle of theirs.
+    fn dot(&self, [x, y]: Place) -> [f64; 2] {
+        [0.5 + x * (2 * self.columns - 2) as f64, 1.5 + y * (4 * self.rows.len() - 4) as f64]
+    }
+
+    fn cell(&mut self, dot: [f64; 2], colour: &'static str) -> (&mut Cell, [usize; 2]) {
+        let [x, y] = dot.map(|dot| dot.round() as usize);
+        let cell = &mut self.rows[y / 4][x / 2];
+        cell.colour = if cell.marker.is_none() { colour } else { cell.colour };
+        (cell, [x % 2, y % 4])
+    }
+
+    fn line(&mut self, ends: [Place; 2], colour: &'static str) {
+        let [a, b] = ends.map(|end| self.dot(end));
+        let steps = (b[0] - a[0]).abs().max((b[1] - a[1]).abs()).ceil().max(1.0);
+        for step in 0..=steps as usize {
+            let (cell, [x, y]) =
+                self.cell([0, 1].map(|k| a[k] + (b[k] - a[k]) * step as f64 / steps), colour);
+            cell.dots |= [[0x40, 0x04, 0x02, 0x01], [0x80, 0x20, 0x10, 0x08]][x][y];
+        }
+    }
+
+    fn mark(&mut self, place: Place, marker: char, colour: &'static str) {
+        let cell = self.cell(self.dot(place), colour).0;
+        (cell.marker, cell.colour) = (Some(marker), colour);
+    }
+
+    fn row(&self, row: usize, style: Style) -> String {
+        let cells = &self.rows[row];
+        let used =
+            cells.iter().rposition(|cell| cell.dots != 0 || cell.marker.is_some()).map_or(0, |last| last + 1);
+        let symbol = |cell: &Cell| {
+            cell.marker
+                .or(char::from_u32(0x2800 + u32::from(cell.dots)).filter(|_| cell.dots != 0))
+                .unwrap_or(' ')
+        };
+        let run = |cells: &[Cell]| {
+            let text: String = cells.iter().map(symbol).collect();
+            if cells[0].colour.is_empty() { text } else { style.paint(cells[0].colour, &text) }
+        };
+        cells[..used].chunk_by(|a, b| a.colour == b.colour).map(run).collect()
+    }
+}
+
+impl Plot {
+    /// The colour of a series, and its marker if it has one. Without colour, markers tell lines apart.
+    fn look(&self, index: usize, style: Style) -> (&'static str, Option<char>) {
+        let own = self.series[..index].iter().filter(|series| !series.mark.is_level()).count();
+        let lines = self.series.iter().filter(|series| series.mark == Mark::Line).count();
+        let has_levels = self.series.iter().any(|series| series.mark.is_level());
+        let colour = COLOURS[(own + usize::from(has_levels)) % COLOURS.len()];
+        match self.series[index].mark {
+            Mark::Contour(rank) => (["1;36", "36", "34", "2;34"][rank.min(3)], None),
+            Mark::Boundary => ("33", None),
+            Mark::Line if lines == 1 || (style.colour && self.series.len() <= COLOURS.len()) => {
+                (colour, None)
+            }
+            _ => (colour, Some(MARKERS[own % MARKERS.len()])),
+        }
+    }
+
+    fn paint(&self, canvas: &mut Canvas, index: usize, drawn: &Drawn, style: Style) {
+        let (colour, marker) = self.look(index, style);
+        let segments = drawn.lines.iter().flat_map(|line| line.windows(2)).map(|pair| [pair[0], pair[1]]);
+        segments.chain(drawn.bars.iter().copied()).for_each(|ends| canvas.line(ends, colour));
+        drawn.lone.iter().for_each(|&place| canvas.mark(place, marker.unwrap_or('•'), colour));
+        let is_dense = self.series[index].mark == Mark::Line
+            || (self.series[index].mark == Mark::Both && 3 * drawn.points.len() > canvas.columns);
+        let stride = if is_dense { drawn.points.len().div_ceil(6).max(1) } else { 1 };
+        let marked =
+            drawn.points.iter().skip(stride * (2 * index + 1) / (2 * self.series.len())).step_by(stride);
+        marked
+            .filter_map(|&place| Some((place, marker?)))
+            .for_each(|(place, marker)| canvas.mark(place, marker, colour));
+    }
+
+    pub(in crate::render) fn text(&self, style: Style) -> String {
+        if let Some(file) = &self.file {
+            return format!("wrote {file}");
+        }
+        let width = style.width.clamp(24, 90);
+        let Layout { scales: [x, y], drawn, notes } = self.layout([(width / 12).max(2), 5]);
+        let labels: Vec<(f64, String)> =
+            y.ticks.iter().map(|(share, label)| (*share, cut(label, width / 2 - 2))).collect();
+        let margin = labels.iter().map(|label| label.1.width()).max().unwrap_or(0) + 1;
+        // Ticks at equal steps should be on rows at equal steps.
+        let intervals = labels.len().saturating_sub(1).max(1);
+        let height = match self.y.categories.len() {
+            0 => {
+                ((if width < 50 { 11.0 } else { 15.0 } / intervals as f64).round() as usize).max(1)
+                    * intervals
+                    + 1
+            }
+            count => 2 * count + 1,
+        };
+        let columns = width - margin - 1;
+        let mut canvas = Canvas { columns, rows: vec![vec![Cell::default(); columns]; height] };
+        drawn.iter().enumerate().for_each(|(index, drawn)| self.paint(&mut canvas, index, drawn, style));
+
+        let mut lines: Vec<String> =
+            self.title.iter().map(|title| style.paint(BOLD, &prose(title, width))).collect();
+        lines.extend((!self.y.label.is_empty()).then(|| cut(&self.y.label, width)));
+        for row in (0..height).rev() {
+            let label =
+                labels.iter().find(|(share, _)| (share * (height - 1) as f64).round() as usize == row);
+            let (text, edge) = label.map_or(("", "│"), |(_, text)| (text, "┤"));
+            lines.push(format!(
+                "{}{text} {}{}",
+                pad(text, margin - 1),
+                style.paint(DIM, edge),
+                canvas.row(row, style)
+            ));
+        }
+        let (mut rule, mut numbers) = (vec!['─'; columns], String::new());
+        for (share, label) in &x.ticks {
+            let column = canvas.dot([*share, 0.0])[0].round() as usize / 2;
+            let start =
+                (margin + 1 + column).saturating_sub(label.len() / 2).min(width.saturating_sub(label.len()));
+            if numbers.is_empty() || start > numbers.len() {
+                rule[column] = '┬';
+                numbers += &(pad(&numbers, start) + label);
+            }
+        }
+        lines.push(" ".repeat(margin) + &style.paint(DIM, &format!("└{}", String::from_iter(rule))));
+        lines.push(cut(&numbers, width));
+        let label = cut(&self.x.label, columns);
+        lines.extend(
+            (!label.is_empty()).then(|| " ".repeat(margin + 1 + (columns - label.width()) / 2) + &label),
+        );
+        lines.extend(self.legend(width, style));
+        lines.extend((!notes.is_empty()).then(|| style.paint(DIM, &prose(&notes.join("; "), width))));
+        lines.join("\n")
+    }
+
+    fn legend(&self, width: usize, style: Style) -> Vec<String> {
+        let (mut lines, mut used) = (Vec::<String>::new(), width);
+        for (index, series) in self.series.iter().enumerate().filter(|_| self.has_legend()) {
+            let ((colour, marker), name) = (self.look(index, style), cut(&series.name, width - 3));
+            let key = style.paint(colour, &marker.map_or("⠒⠒".into(), String::from));
+            let size = name.width() + if marker.is_some() { 2 } else { 3 };
+            match lines.last_mut().filter(|_| used + 3 + size <= width) {
+                Some(line) => (*line, used) = (format!("{line}   {key} {name}"), used + 3 + size),
+                None => (_, used) = (lines.push(format!("{key} {name}")), size),
+            }
+        }
+        lines
+    }
+}

@@ -1,0 +1,156 @@
+//! Tables for people. A result's warnings, and remarks that do not fit, become footnotes.
+
+use super::layout::{BOLD, DIM, Style, WARNING, indent, pad, prose};
+use super::{Columns, Shown, digits};
+use unicode_width::UnicodeWidthStr;
+
+pub struct Sheet {
+    pub columns: Vec<Column>,
+    pub notes: Vec<String>,
+    /// The place of the rows that are left out, and their number.
+    pub gap: Option<[usize; 2]>,
+}
+
+pub struct Column {
+    pub name: String,
+    /// Numbers are padded to one width.
+    pub cells: Vec<String>,
+    pub is_text: bool,
+}
+
+impl Column {
+    fn width(&self) -> usize {
+        self.cells.iter().chain([&self.name]).map(|cell| cell.width()).max().unwrap_or(0)
+    }
+}
+
+fn numbers(name: &str, cells: &[&Shown]) -> Vec<String> {
+    let split = |cell: &Shown| match cell {
+        Shown::Number(value) => Some((*value, None)),
+        _ => cell.estimate(),
+    };
+    let entries = || cells.iter().filter_map(|cell| split(cell));
+    let exact: Vec<f64> = entries().filter(|(_, error)| error.is_none()).map(|(value, _)| value).collect();
+    let write = digits::notation(&exact, if name == "error" { 2 } else { 4 });
+    let plain = entries().all(|(value, error)| error.is_none_or(|error| digits::is_plain(value, error)));
+    let parts = |cell: &&Shown| match split(cell) {
+        Some((value, Some(error))) => digits::with_error(value, error, plain),
+        Some((value, None)) => [write(value), String::new()],
+        None => [cell.inline(), String::new()],
+    };
+    let mut parts: Vec<[String; 2]> = cells.iter().map(parts).collect();
+    for side in 0..2 {
+        digits::on_points(&mut parts.iter_mut().map(|part| &mut part[side]).collect::<Vec<_>>());
+    }
+    let join = |[value, error]: [String; 2]| match (error.is_empty(), error.trim().is_empty()) {
+        (true, _) => value,
+        (_, true) => format!("{value}   {error}"),
+        _ => format!("{value} ± {error}"),
+    };
+    parts.into_iter().map(join).collect()
+}
+
+impl Sheet {
+    pub fn new(columns: &Columns, most_rows: usize) -> Self {
+        let length = columns.first().map_or(0, |(_, cells)| cells.len());
+        let end = (most_rows / 2).min(12);
+        let gap = (length > most_rows).then(|| [end, length - 2 * end]);
+        let mut sheet = Self { columns: Vec::new(), notes: Vec::new(), gap };
+        for (name, all) in columns {
+            let [place, skipped] = gap.unwrap_or([0, 0]);
+            let cells: Vec<&Shown> = all[..place].iter().chain(&all[place + skipped..]).collect();
+            let is_text =
+                !cells.iter().all(|cell| matches!(cell, Shown::Number(_) | Shown::Result(_) | Shown::None));
+            let text = |cell: &&Shown| {
+                if let Shown::Text(text) = cell { text.replace(['\n', '\t'], " ") } else { cell.inline() }
+            };
+            let mut texts = if is_text { cells.iter().map(text).collect() } else { numbers(name, &cells) };
+            for (text, cell) in texts.iter_mut().zip(&cells) {
+                cell.warnings()
+                    .into_iter()
+                    .for_each(|warning| *text += &format!(" {}", sheet.mark(format!("warning: {warning}"))));
+            }
+            for warning in all[place..place + skipped].iter().flat_map(Shown::warnings).take(5) {
+                sheet.mark(format!("warning: {warning}"));
+            }
+            let width = texts.iter().map(|text| text.width()).max().filter(|_| !is_text).unwrap_or(0);
+            texts.iter_mut().for_each(|text| *text += &pad(text, width));
+            sheet.columns.push(Column { name: name.clone(), cells: texts, is_text });
+        }
+        sheet
+    }
+
+    fn mark(&mut self, note: String) -> String {
+        let known = self.notes.iter().position(|known| *known == note).unwrap_or(self.notes.len());
+        self.notes.extend((known == self.notes.len()).then_some(note));
+        format!("[{}]", known + 1)
+    }
+
+    fn width(columns: &[&Column]) -> usize {
+        columns.iter().map(|column| column.width() + 3).sum::<usize>().saturating_sub(3)
+    }
+
+    /// Columns that do not fit side by side follow in further blocks, each after the first column again.
+    pub fn text(mut self, style: Style) -> String {
+        if Self::width(&self.columns.iter().collect::<Vec<_>>()) > style.width
+            && let Some(mut last) = self.columns.pop_if(|last| last.name == "note")
+        {
+            last.cells
+                .iter_mut()
+                .filter(|cell| !cell.is_empty())
+                .for_each(|cell| *cell = self.mark(cell.clone()));
+            self.columns.push(last);
+        }
+        let mut blocks: Vec<Vec<&Column>> = Vec::new();
+        for column in &self.columns {
+            match blocks
+                .last_mut()
+                .filter(|block| block.len() < 2 || Self::width(block) + 3 + column.width() <= style.width)
+            {
+                Some(block) => block.push(column),
+                None => blocks.push(
+                    self.columns.first().filter(|_| !blocks.is_empty()).into_iter().chain([column]).collect(),
+                ),
+            }
+        }
+        let notes = (1..).zip(&self.notes).map(|(number, note)| {
+            format!(
+                "\n{} {}",
+                style.paint(WARNING, &format!("[{number}]")),
+                indent(&prose(note, style.narrower(5).width), 4)
+            )
+        });
+        blocks.iter().map(|block| self.block(block, style)).collect::<Vec<_>>().join("\n\n")
+            + &notes.collect::<String>()
+    }
+
+    fn block(&self, columns: &[&Column], style: Style) -> String {
+        let widths: Vec<usize> = columns.iter().map(|column| column.width()).collect();
+        let line = |row: Option<usize>| {
+            let cell = |(column, &width): (&&Column, &usize)| {
+                let text = row.map_or(&column.name, |row| &column.cells[row]);
+                if column.is_text {
+                    format!("{text}{}", pad(text, width))
+                } else {
+                    format!("{}{text}", pad(text, width))
+                }
+            };
+            columns.iter().zip(&widths).map(cell).collect::<Vec<_>>().join("   ").trim_end().to_string()
+        };
+        let mut lines = vec![
+            style.paint(BOLD, &line(None)),
+            style.paint(DIM, &"─".repeat(Self::width(columns).min(style.width))),
+        ];
+        lines.extend((0..columns[0].cells.len()).map(|row| line(Some(row))));
+        if let Some([place, skipped]) = self.gap {
+            lines.insert(
+                2 + place,
+                style.paint(
+                    DIM,
+                    &prose(&format!("… {skipped} more rows; `write_csv` saves them all"), style.width),
+                ),
+            );
+        }
+        lines.join("\n")
+    }
+}
