@@ -1,4 +1,4 @@
-//! The cards of models and distributions.
+//! The cards of models, distributions and designs.
 
 use super::Interpreter;
 use super::builtins::mode_table;
@@ -6,7 +6,7 @@ use super::law::Law;
 use super::value::{Model, Value, field};
 use crate::formula::{Centre, Deferred, Fault, Formula, decimal};
 use crate::render::layout::cut;
-use crate::render::{Card, Shown};
+use crate::render::{Card, Shown, Style};
 
 const MOST_ELEMENTS: usize = 12;
 const MOST_MODES: usize = 6;
@@ -29,6 +29,9 @@ impl Interpreter<'_> {
     pub(super) fn card(&self, value: &Value, shown: &Shown) -> Option<Card> {
         if let Value::Model(model) = value {
             return Some(self.model_card(model));
+        }
+        if let Some(card) = design_card(shown) {
+            return Some(card);
         }
         let law = self.law(value)?;
         let number = |name: &str| {
@@ -127,6 +130,31 @@ impl Interpreter<'_> {
             modes.len(),
         ))
     }
+}
+
+/// What `minimize` gives. Its warnings have gone out by themselves.
+fn design_card(shown: &Shown) -> Option<Card> {
+    let [value, error, point, active, evaluations] =
+        ["value", "error", "point", "active", "evaluations"].map(|name| shown.field(name).cloned());
+    let (Shown::Record(point), Shown::List(active)) = (point?, active?) else { return None };
+    let least = Shown::Result(vec![("value".into(), value?), ("error".into(), error?)]);
+    let assignment = |(name, value): &(String, Shown)| {
+        Shown::Description(format!(
+            "{name} = {}",
+            if let Shown::Number(x) = value { decimal(*x, 6) } else { value.inline() }
+        ))
+    };
+    let plain = |text: Shown| Shown::Description(text.text(Style::PLAIN));
+    let active =
+        (!active.is_empty()).then(|| ("active", Shown::List(active.into_iter().map(plain).collect())));
+    let rows =
+        [("value", words(least.inline())), ("point", Shown::List(point.iter().map(assignment).collect()))];
+    let rows = rows.into_iter().chain(active).chain([("evaluations", evaluations?)]);
+    Some(Card {
+        heading: String::new(),
+        rows: rows.map(|(name, value)| (name.into(), value)).collect(),
+        density: Vec::new(),
+    })
 }
 
 fn law_card(heading: String, law: Law) -> Card {

@@ -210,15 +210,28 @@ impl Interpreter<'_> {
 
     /// A result's warnings must reach the user even if only its value is used.
     fn flush_warnings(&mut self) {
-        const MOST_WARNINGS: usize = 5;
-        let mut unshown = std::mem::take(&mut self.unshown);
-        let mut seen = std::collections::HashSet::new();
-        unshown.retain(|(_, warning)| seen.insert(warning.clone()));
-        let more = unshown.len().saturating_sub(MOST_WARNINGS);
-        for (index, (span, warning)) in unshown.into_iter().take(MOST_WARNINGS).enumerate() {
-            let rest = (more > 0 && index + 1 == MOST_WARNINGS)
-                .then(|| format!("this statement gave {more} more warnings"));
-            self.warn(Error::new(span, warning).help_if(rest));
+        const MOST_WARNINGS: usize = 8;
+        // Those that differ only in their numbers, as the rows of a sweep do, go out as one.
+        let (mut kinds, mut seen) =
+            (Vec::<(String, Span, String, usize)>::new(), std::collections::HashSet::new());
+        for (span, warning) in std::mem::take(&mut self.unshown) {
+            if !seen.insert(warning.clone()) {
+                continue;
+            }
+            let words = warning.replace(|c: char| c.is_ascii_digit() || ".-".contains(c), "");
+            match kinds.iter_mut().find(|kind| kind.0 == words && kind.1 == span) {
+                Some(kind) => kind.3 += 1,
+                None => kinds.push((words, span, warning, 0)),
+            }
+        }
+        let more = kinds.len().saturating_sub(MOST_WARNINGS);
+        for (index, (_, span, mut warning, alike)) in kinds.into_iter().take(MOST_WARNINGS).enumerate() {
+            warning.extend((alike > 0).then(|| format!(" (and {alike} more like this)")));
+            warning.extend(
+                (more > 0 && index + 1 == MOST_WARNINGS)
+                    .then(|| format!("; this statement gave {more} more warnings")),
+            );
+            self.warn(Error::new(span, warning));
         }
     }
 

@@ -1,4 +1,4 @@
-//! What a model or a distribution tells of itself when it is shown alone.
+//! What a model, a distribution or a design tells of itself when it is shown alone.
 
 use super::Shown;
 use super::layout::{ACCENT, BOLD, Body, DIM, Style, aligned, pad, prose};
@@ -25,7 +25,7 @@ impl Card {
                 .then(|| ("density".into(), Box::new(|style| sketch(&self.density, style)) as Body)),
         );
         let heading = style.paint(BOLD, &prose(&self.heading, style.width));
-        if rows.is_empty() { heading } else { format!("{heading}\n{}", aligned(&rows, style)) }
+        format!("{heading}\n{}", aligned(&rows, style)).trim_matches('\n').into()
     }
 }
 

@@ -39,7 +39,7 @@ pub type Fields = Vec<(String, Shown)>;
 pub type Columns = Vec<(String, Vec<Shown>)>;
 
 impl Shown {
-    fn field(&self, name: &str) -> Option<&Shown> {
+    pub fn field(&self, name: &str) -> Option<&Shown> {
         let (Self::Record(fields) | Self::Result(fields)) = self else { return None };
         fields.iter().find(|(known, _)| known == name).map(|(_, value)| value)
     }

@@ -3,7 +3,7 @@
 use super::complete::{complete, entries, open_call};
 use super::{Reading, is_unfinished};
 use crate::cli::highlight;
-use crate::cli::terminal::{error_style, wants_colour};
+use crate::cli::terminal::{complain, error_style, wants_colour};
 use crate::interp::Session;
 use crate::render::layout::cut;
 use crate::syntax::tokens::tokens;
@@ -62,6 +62,8 @@ impl Completer for Helper {
             true => (cursor, vec![INDENT.into()]),
             false => complete(&self.session, before),
         };
+        // The editor would list several words over the hint, without erasing it.
+        complain(if words.len() > 1 && std::io::stderr().is_terminal() { "\x1b[J" } else { "" });
         let pair =
             |word: String| Pair { display: word.trim_end_matches(['(', '"', ' ']).into(), replacement: word };
         Ok((start, words.into_iter().map(pair).collect()))

@@ -94,7 +94,10 @@ impl Plot {
     fn layout(&self, ticks: [usize; 2]) -> Layout {
         let (axes, along) = ([&self.x, &self.y], self.uncertain());
         let points = || self.series.iter().flat_map(|series| &series.points);
-        let is_line = self.series.iter().all(|series| series.mark == Mark::Line);
+        // A curve over a range fills the width; a loop or a cloud gets some room.
+        let is_curve = |series: &Series| {
+            matches!(series.mark, Mark::Line | Mark::Both) && series.points.is_sorted_by_key(|point| point[0])
+        };
         let scales = [0, 1].map(|k| {
             let placed =
                 points().filter(|point| axes[1 - k].can_place(point[1 - k]) && axes[k].can_place(point[k]));
@@ -110,12 +113,7 @@ impl Plot {
                     if axes[k].is_log { (point[k] - error).max(0.1 * point[k]) } else { point[k] - error },
                 ]
             };
-            Scale::new(
-                axes[k],
-                in_view.flat_map(reach),
-                ticks[k],
-                k == 0 && (is_line || along == 1) && !self.series.iter().any(|series| series.mark.is_level()),
-            )
+            Scale::new(axes[k], in_view.flat_map(reach), ticks[k], k == 0 && self.series.iter().all(is_curve))
         });
         let drawn: Vec<Drawn> = self.series.iter().map(|series| draw(series, &scales, along)).collect();
         let mut notes = self.notes.clone();

@@ -109,8 +109,11 @@ impl Scale {
         for power in multiples([self.ends[0] - step, self.ends[1]], step) {
             for factor in (1..if step == 1.0 { 10 } else { 2 }).map(f64::from) {
                 let (share, text) = (self.share(power + factor.log10()), format!("{factor}e{}", power + 0.0));
-                let text =
-                    if is_plain || text == "1e0" { decimal(text.parse().unwrap_or(1.0), 1) } else { text };
+                let text = if is_plain || (0.0..2.0).contains(&power) {
+                    decimal(text.parse().unwrap_or(1.0), 1)
+                } else {
+                    text
+                };
                 match (-1e-9..=1.0 + 1e-9).contains(&share) {
                     true if factors.contains(&factor) => self.ticks.push((share.clamp(0.0, 1.0), text)),
                     true => self.minor.push(share),

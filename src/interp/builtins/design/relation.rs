@@ -71,7 +71,9 @@ fn of_value(given: &Located, found: &mut Vec<Relation>) -> Outcome<()> {
             given.span,
             format!("expected a comparison with its two sides, but this is {}", given.value.kind()),
         )
-        .help("write the comparison here, with `<=`, `>=` or `==`, as in `probability(f) <= 1e-3`")
+        .help(
+            "write the comparison here, with `<=`, `>=` or `==`, as in `probability(f) <= 1e-3` or `g == 0`",
+        )
     };
     let mut pending = match &given.value {
         Value::List(items) => {

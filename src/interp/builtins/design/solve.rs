@@ -100,7 +100,13 @@ impl Solver<'_, '_> {
             }
         }
         let Some(root) = roots.first() else {
-            return Err(refusal.or(failure).unwrap_or_else(|| self.no_root()));
+            return Err(match (refusal, failure) {
+                (Some(refusal), _) => refusal,
+                (_, Some(failure)) if self.seen.len() < 2 => failure,
+                (_, failure) => self.no_root().help_if(
+                    failure.map(|failure| format!("part of it was left out: {}", failure.0.message)),
+                ),
+            });
         };
         if let Some(other) = roots.get(1) {
             // The warnings to keep are those of the root that is given.

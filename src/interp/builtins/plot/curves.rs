@@ -102,6 +102,7 @@ impl Curve<'_> {
                 values,
                 errors,
                 wants_log: cells().flatten().any(|cell| cell.wants_log),
+                has_warnings: cells().flatten().any(|cell| cell.has_warnings),
                 ..first.clone()
             }
         };

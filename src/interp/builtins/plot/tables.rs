@@ -24,6 +24,7 @@ pub(super) struct Column {
     pub wants_log: bool,
     /// Whether they come from estimators, which know if they give probabilities.
     pub is_estimated: bool,
+    pub has_warnings: bool,
 }
 
 impl Call<'_, '_> {
@@ -53,6 +54,7 @@ impl Call<'_, '_> {
             };
             column.values.push(value);
             column.errors.push(error.unwrap_or(0.0));
+            column.has_warnings |= !shown.all_warnings().is_empty();
             column.is_estimated |= matches!(item, Value::Estimate(_));
             column.wants_log |= match item {
                 Value::Estimate(estimate) => estimate.outcome.beta.is_some(),
@@ -114,7 +116,13 @@ pub(super) fn assemble(x: &Column, ys: &[Column], series: Vec<Series>, span: Spa
         series.first().iter().flat_map(|series| &series.points).map(|point| point[0]).collect();
     let x_axis =
         Axis { label: x.name.clone(), is_log: x.wants_log || is_geometric(&along), ..Axis::default() };
+    // The warnings themselves go to standard error, which a saved picture leaves behind.
+    let doubtful: Vec<&str> = ys.iter().filter(|y| y.has_warnings).map(|y| &*y.name).collect();
+    let notes = Vec::from_iter(
+        (!doubtful.is_empty()).then(|| format!("there are warnings on {}", doubtful.join(", "))),
+    );
     Ok(Plot {
+        notes,
         x: x_axis,
         y: Axis { label, is_log: suits_log(ys, &x.name), ..Axis::default() },
         series,
