@@ -40,6 +40,9 @@ pub fn automatic(integrand: &Integrand, effort: Effort) -> Result<Outcome, Fault
         None => nothing_found(integrand),
     };
     outcome.evaluations += pilot.count + found.evaluations;
+    if outcome.value == 0.0 && found.anchors.points.first().is_some_and(|point| point.norm() > 36.0) {
+        outcome.warnings = vec!["the value underflows: it is below about 1e-300".into()];
+    }
     Ok(outcome.with_points(integrand, found.anchors.points.iter().map(Vector::as_slice)))
 }
 

@@ -31,6 +31,8 @@ pub struct Outcome {
     pub trail: Trail,
     /// How many samples of the trail's density the value is the mean of, if it is.
     pub samples: Option<u64>,
+    /// Whether it stopped short of its tolerance.
+    pub is_unfinished: bool,
 }
 
 #[derive(Clone)]

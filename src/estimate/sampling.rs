@@ -48,6 +48,16 @@ impl Effort {
         .min(ROUGH)
     }
 
+    /// Notes on an outcome whether it has met this goal.
+    pub fn judged(self, outcome: Outcome) -> Outcome {
+        let misses =
+            |tolerance: f64| outcome.error.is_none_or(|error| error > tolerance * outcome.value.abs());
+        Outcome {
+            is_unfinished: matches!(self.goal, Goal::Tolerance(tolerance) if misses(tolerance)),
+            ..outcome
+        }
+    }
+
     /// Tells whoever watches the job how far a tally has come, if each of its samples has this `cost`.
     pub(super) fn report(self, tally: &Tally, cost: f64) {
         job::estimate(|| {
@@ -208,7 +218,8 @@ impl<'a> Sampler<'a> {
             } else {
                 factor.max(2.0)
             };
-            if factor <= 1.0 {
+            // A density that was fitted to the integrand and still sees nothing has met an underflow.
+            if factor <= 1.0 || (self.proposal.is_some() && tally.nonzero == 0 && tally.count >= 1 << 17) {
                 break;
             }
             tally =

@@ -3,6 +3,7 @@
 use super::Interpreter;
 use super::builtins::mode_table;
 use super::law::Law;
+use super::member::by_parameter;
 use super::value::{Model, Value, field};
 use crate::formula::{Centre, Deferred, Fault, Formula, decimal};
 use crate::render::layout::cut;
@@ -30,10 +31,17 @@ impl Interpreter<'_> {
         if let Value::Model(model) = value {
             return Some(self.model_card(model));
         }
+        if let Value::Record(fields) = value
+            && let Some((shares, Shown::Number(error))) = by_parameter(fields).zip(shown.field("error"))
+        {
+            let table = self.convert(&Value::Table(shares.into()), &Default::default());
+            let rows = vec![("shares".into(), table), ("error".into(), words(decimal(*error, 2)))];
+            return Some(Card { heading: String::new(), rows, density: Vec::new() });
+        }
         if let Some(card) = design_card(shown) {
             return Some(card);
         }
-        let law = self.law(value)?;
+        let law = self.law(value, None)?;
         let number = |name: &str| {
             if let Value::Record(fields) = value { field(fields, name)?.as_number() } else { None }
         };

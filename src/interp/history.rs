@@ -11,6 +11,8 @@ use std::sync::Arc;
 pub struct History {
     entries: FxHashMap<Arc<str>, Entry>,
     clock: usize,
+    /// The role and the version that each name last had as a parameter.
+    parameters: FxHashMap<Arc<str>, (Role, usize)>,
     /// Whether any name has changed its meaning.
     rebound: bool,
 }
@@ -20,6 +22,7 @@ struct Entry {
     version: usize,
     role: Role,
     reads: Arc<[(Arc<str>, usize)]>,
+    frozen: Arc<FxHashSet<Arc<str>>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -47,19 +50,31 @@ impl Role {
 }
 
 impl History {
-    pub fn bind<'a>(&mut self, name: &Arc<str>, role: Role, reads: impl Iterator<Item = &'a Arc<str>>) {
+    pub fn bind<'a>(
+        &mut self,
+        name: &Arc<str>,
+        role: Role,
+        reads: impl Iterator<Item = &'a Arc<str>>,
+        frozen: FxHashSet<Arc<str>>,
+    ) {
         self.clock += 1;
         let reads = reads
             .filter(|read| *read != name)
             .filter_map(|read| Some((read.clone(), self.entries.get(read)?.version)))
             .collect();
-        let earlier = self.entries.get(name);
-        let live = earlier.filter(|earlier| matches!(role, Role::Parameter(_)) && earlier.role == role);
-        self.rebound |= earlier.is_some() && live.is_none();
-        self.entries.insert(
-            name.clone(),
-            Entry { version: live.map_or(self.clock, |live| live.version), role, reads },
-        );
+        // A parameter is known by its name, also after a `let` has hidden it for a while.
+        let live =
+            self.parameters.get(name).filter(|(earlier, _)| *earlier == role).map(|(_, version)| *version);
+        let version = live.unwrap_or(self.clock);
+        self.parameters.extend(matches!(role, Role::Parameter(_)).then(|| (name.clone(), (role, version))));
+        let earlier =
+            self.entries.insert(name.clone(), Entry { version, role, reads, frozen: Arc::new(frozen) });
+        self.rebound |= earlier.is_some_and(|earlier| earlier.version != version);
+    }
+
+    /// The parameters that went into a name through results, which no longer follow them.
+    pub fn frozen(&self, name: &str) -> impl Iterator<Item = &Arc<str>> + use<'_> {
+        self.entries.get(name).into_iter().flat_map(|entry| entry.frozen.iter())
     }
 
     /// It rises with each new meaning of any name.

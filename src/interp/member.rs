@@ -45,6 +45,7 @@ impl Located {
     pub(super) fn columns(&self) -> Outcome<Fields> {
         let refusal = || self.mismatch("a table, a record of lists or a list of records");
         let columns = match &self.value {
+            Value::Record(fields) if let Some(columns) = by_parameter(fields) => columns,
             Value::Table(columns) | Value::Record(columns) => columns.to_vec(),
             Value::List(rows) if let Some(Value::Record(first)) = rows.first() => {
                 let column = |name: &Arc<str>| {
@@ -95,6 +96,28 @@ impl Interpreter<'_> {
             })
         })
     }
+}
+
+/// The shares that `sobol` gives, as a table with a row for each parameter.
+pub(super) fn by_parameter(fields: &Fields) -> Option<Fields> {
+    let entries = |name: &str| {
+        let Value::Record(shares) = field(fields, name)? else { return None };
+        let spread = |(name, share): &(Arc<str>, Value)| match share {
+            Value::List(items) => (1..)
+                .zip(items.iter())
+                .map(|(i, item): (usize, _)| (format!("{name}[{i}]"), item.clone()))
+                .collect(),
+            _ => vec![(name.to_string(), share.clone())],
+        };
+        Some(shares.iter().flat_map(spread).unzip::<_, _, Vec<_>, Vec<_>>())
+    };
+    let ((names, first), (_, total)) = (entries("first")?, entries("total")?);
+    let columns = [
+        ("parameter", names.iter().map(String::as_str).collect()),
+        ("first", Value::from_iter(first)),
+        ("total", Value::from_iter(total)),
+    ];
+    Some(columns.map(|(name, column)| (name.into(), column)).into())
 }
 
 /// What `.name` can read from a value.

@@ -28,7 +28,7 @@ pub use session::{Options, Output, Script, Session};
 use crate::problem::{Models, Parameters};
 use crate::syntax::Span;
 use diagnostic::{Error, Sources};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -75,6 +75,8 @@ struct Interpreter<'s> {
     reads: RefCell<BTreeMap<Arc<str>, Span>>,
     /// Whether this statement has run an estimator, whose result is meant to stay as it is.
     estimated: bool,
+    /// The parameters that those results depended on.
+    frozen: FxHashSet<Arc<str>>,
     /// The innermost `solve` or `minimize` that is evaluating a point.
     search: Option<builtins::Search>,
 }

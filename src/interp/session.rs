@@ -85,6 +85,7 @@ impl Session {
             unshown: Vec::new(),
             reads: Default::default(),
             estimated: false,
+            frozen: Default::default(),
             search: None,
         })
     }

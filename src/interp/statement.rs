@@ -36,6 +36,7 @@ impl Interpreter<'_> {
             }
             self.note_stale();
             self.estimated = false;
+            self.frozen.clear();
             self.flush_warnings();
         }
         Ok(())
@@ -71,7 +72,10 @@ impl Interpreter<'_> {
 
     pub(super) fn bind_global(&mut self, name: &Name, role: Role, value: Value) {
         let reads = self.note_stale();
-        self.world.history.bind(&name.text, role, reads.keys().filter(|_| !self.estimated));
+        let history = &mut self.world.history;
+        let frozen =
+            self.frozen.iter().chain(reads.keys().flat_map(|read| history.frozen(read))).cloned().collect();
+        history.bind(&name.text, role, reads.keys().filter(|_| !self.estimated), frozen);
         self.world.globals.insert(name.text.clone(), value);
     }
 

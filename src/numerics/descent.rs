@@ -37,6 +37,8 @@ pub trait Design {
 
 pub struct Descent {
     pub point: Vector,
+    /// How much f would fall for each gᵢ ≤ 0 that were eased by one.
+    pub multipliers: Vector,
     /// Whether it ended because no step would help, and not because the steps ran out.
     pub converged: bool,
 }
@@ -127,6 +129,7 @@ struct Search<'d> {
     is_exact: bool,
     point: Vector,
     values: Values,
+    multipliers: Vector,
 }
 
 impl Search<'_> {
@@ -186,13 +189,14 @@ impl Search<'_> {
                 Some((step, multipliers)) => {
                     penalties =
                         penalties.zip_map(multipliers, |old, new| (1.5 * new).max(0.5 * old + 0.75 * new));
+                    self.multipliers = multipliers.clone();
+                    // A constraint that the model did not see coming must cost something too.
+                    let least = tangent
+                        .lengths
+                        .map(|length| (0.5 * tangent.gradients.column(0).amax() / length).min(1e150));
+                    let weights = penalties.sup(&least);
                     self.advance(step, |functions| {
-                        functions[0]
-                            + penalties
-                                .iter()
-                                .zip(&functions.as_slice()[1..])
-                                .map(|(penalty, g)| penalty * g.max(0.0))
-                                .sum::<f64>()
+                        functions[0] + weights.dot(&functions.rows(1, weights.len()).map(|g| g.max(0.0)))
                     })
                 }
                 None => self.advance(&restoring, |functions| tangent.violation(functions)),
@@ -236,12 +240,13 @@ impl Search<'_> {
 pub fn descend(design: &mut dyn Design, start: Vector) -> Option<Descent> {
     let values = design.values(&start)?;
     let differences = Differences::new(start.len(), &values);
-    let mut search = Search { design, differences, is_exact: false, point: start, values };
+    let mut search =
+        Search { design, differences, is_exact: false, point: start, values, multipliers: Vector::zeros(0) };
     let mut converged = search.descend();
     // In a box much wider than the features of f, the differences were too coarse.
     if converged == Some(true) && !search.is_exact && search.differences.is_smooth {
         search.differences.steps *= 0.01;
         converged = search.descend().or(converged);
     }
-    Some(Descent { point: search.point, converged: converged == Some(true) })
+    Some(Descent { point: search.point, multipliers: search.multipliers, converged: converged == Some(true) })
 }

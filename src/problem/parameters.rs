@@ -79,16 +79,26 @@ impl Parameters {
 
     /// Whether the formulas lead to `target` through any chain of declarations.
     fn reaches(&self, formulas: Vec<&Formula>, target: &str) -> bool {
+        self.reached(formulas).iter().any(|name| ***name == *target)
+    }
+
+    fn reached<'a>(&'a self, formulas: Vec<&'a Formula>) -> FxHashSet<&'a Arc<str>> {
         let (mut pending, mut seen) = (mentioned(formulas), FxHashSet::default());
         while let Some(name) = pending.pop() {
-            if **name == *target {
-                return true;
-            }
-            if let Some((_, definition)) = self.declared.get(name).filter(|_| seen.insert(name)) {
+            if let Some((_, definition)) = seen.insert(name).then(|| self.declared.get(name)).flatten() {
                 pending.extend(mentioned(definition.formulas()));
             }
         }
-        false
+        seen
+    }
+
+    /// Every parameter that a formula leads to.
+    pub fn behind(&self, formula: &Formula) -> Vec<Arc<str>> {
+        self.reached(vec![formula]).into_iter().cloned().collect()
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &Arc<str>> {
+        self.declared.keys()
     }
 
     /// Whether the distribution of the random parameter `name` involves `other`.

@@ -63,13 +63,15 @@ pub fn notation(values: &[f64], least: i32) -> impl Fn(f64) -> String + use<> {
 
 /// Pads numbers to one width, with their decimal points in line.
 pub fn on_points(texts: &mut [&mut String]) {
-    let whole = |text: &str| {
-        text.find(['.', 'e']).filter(|_| text.ends_with(|c: char| c.is_ascii_digit())).unwrap_or(text.len())
-    };
-    let before = texts.iter().map(|text| whole(text)).max().unwrap_or(0);
-    let after = texts.iter().map(|text| text.len() - whole(text)).max().unwrap_or(0);
+    let is_number = |text: &str| text.ends_with(|c: char| c.is_ascii_digit());
+    let whole = |text: &str| text.find(['.', 'e']).unwrap_or(text.len());
+    let numbers = || texts.iter().filter(|text| is_number(text));
+    let before = numbers().map(|text| whole(text)).max().unwrap_or(0);
+    let after = numbers().map(|text| text.len() - whole(text)).max().unwrap_or(0);
+    let width = texts.iter().map(|text| text.len()).fold(before + after, usize::max);
     for text in texts {
-        **text = format!("{:1$}{text:2$}", "", before - whole(text), whole(text) + after);
+        let trailing = if is_number(text) { after + whole(text) - text.len() } else { 0 };
+        **text = format!("{text:>0$}{1:trailing$}", width - trailing, "");
     }
 }
 

@@ -58,7 +58,7 @@ fn check_finds_mistakes_past_an_estimator_without_running_it() {
 
 #[test]
 fn use_reads_files_beside_the_script_and_refuses_a_circle() {
-    let folder = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join("use");
+    let folder = scratch("use");
     std::fs::create_dir_all(folder.join("parts")).unwrap();
     for (name, text) in [
         ("main", "use \"parts/a.sel\"\ntwice(k)"),

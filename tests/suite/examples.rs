@@ -15,7 +15,10 @@ fn shown(name: &str) -> Value {
 
 fn run_example(name: &str) -> Value {
     let run = run(&fs::read_to_string(project(&format!("examples/{name}.sel"))).unwrap());
-    let is_due = |warning: String| warning.contains("was linearised") || warning.contains("two-state");
+    // The figures show methods where they fail.
+    let is_due = |warning: String| {
+        warning.contains("was linearised") || warning.contains("two-state") || name.starts_with("figure")
+    };
     assert!(run.warnings.iter().map(ToString::to_string).all(is_due), "{name}: {:?}", run.warnings);
     run.shown.into_iter().map(|shown| shown.value).collect()
 }
@@ -33,6 +36,17 @@ fn agree(got: &Value, want: &Value) -> bool {
     }
 }
 
+/// Each curve of a plot stands in its golden file as its name and its means.
+fn digest(mut shown: Value) -> Value {
+    let plots = shown.as_array_mut().into_iter().flatten().filter_map(|value| value.get_mut("series"));
+    for series in plots.filter_map(Value::as_array_mut).flatten() {
+        let mean = |numbers: Vec<f64>| numbers.iter().sum::<f64>() / numbers.len().max(1) as f64;
+        let [x, y] = ["x", "y"].map(|axis| mean(flatten(&series[axis])));
+        *series = serde_json::json!({"name": series["name"], "x": x, "y": y});
+    }
+    shown
+}
+
 /// `SELDOM_BLESS=1 cargo test` rewrites the golden files.
 #[test]
 fn each_is_built_in_and_matches_its_golden_file() {
@@ -43,7 +57,7 @@ fn each_is_built_in_and_matches_its_golden_file() {
     {
         let name = path.file_stem().unwrap().to_str().unwrap();
         assert_eq!(seldom(&["example", name], "").stdout, fs::read_to_string(&path).unwrap());
-        let (got, golden) = (shown(name), project(&format!("tests/golden/{name}.json")));
+        let (got, golden) = (digest(shown(name)), project(&format!("tests/golden/{name}.json")));
         if std::env::var_os("SELDOM_BLESS").is_some() {
             fs::write(&golden, format!("{got:#}\n")).unwrap();
         }
@@ -152,5 +166,44 @@ fn plastic_deformation_by_two_methods() {
     for (row, truth) in [20.485, 10.364, 5.771].into_iter().enumerate() {
         let (value, error) = (&table["simulated_mean"][row], &table["simulated_mean_error"][row]);
         assert_estimates(&serde_json::json!({"value": value, "error": error}), truth, 0.01);
+    }
+}
+
+/// The point of a named series at an index, as a result.
+fn plotted(plot: &Value, name: &str, index: usize) -> Value {
+    let series = plot["series"].as_array().unwrap().iter().find(|series| series["name"] == name).unwrap();
+    serde_json::json!({"value": series["y"][index], "error": series["error"][index]})
+}
+
+/// Figure 2(d) at a spread of 0.2 is Table 1. The other values are from a grid over the two frequencies, in SciPy.
+#[test]
+fn figures_2_6_and_12_of_the_1997_paper() {
+    let all_three = &shown("figure-2")[3];
+    assert_close(&plotted(all_three, "asymptotic", 3)["value"], &[518.6e-4], 3e-4);
+    assert_close(&plotted(all_three, "integration", 3)["value"], &[552.4e-4], 1e-3);
+    let (failure, variance) = (&shown("figure-6")[0], &shown("figure-12")[0]);
+    for (index, of_failure, of_variance) in
+        [(5, 64.862, 1.38918), (10, 0.32727, 0.65107), (16, 66.202, 1.55800)]
+    {
+        assert_estimates(&plotted(failure, "importance", index), of_failure, 0.01);
+        assert_close(&plotted(variance, "integration", index)["value"], &[of_variance], 1e-3);
+    }
+    // The paper remarks that the perturbation method turns negative at tuning.
+    assert!(
+        [failure, variance]
+            .iter()
+            .all(|plot| plotted(plot, "perturbation", 10)["value"].as_f64() < Some(0.0))
+    );
+}
+
+/// The expected designs are from Nelder and Mead's search on a quadrature, in SciPy.
+#[test]
+fn the_damper_for_an_uncertain_building() {
+    let designs = &shown("tuned-mass-damper")[0];
+    for (name, point, close, failure) in
+        [("nominal", [6.093886, 0.0701923], 1e-5, 6.8981e-3), ("robust", [4.7547, 0.14411], 1e-2, 9.176e-5)]
+    {
+        assert_close(&serde_json::json!([designs[name]["w"], designs[name]["z"]]), &point, close);
+        assert_estimates(&designs[name]["failure"], failure, 0.011);
     }
 }

@@ -64,9 +64,26 @@ pub struct Exit {
     pub stderr: String,
 }
 
+/// An empty folder that belongs to one test.
+pub fn scratch(name: &str) -> PathBuf {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
+    let _ = std::fs::remove_dir_all(&folder);
+    std::fs::create_dir_all(&folder).unwrap();
+    folder
+}
+
 pub fn seldom(arguments: &[&str], input: &str) -> Exit {
+    seldom_in(&project(""), arguments, input)
+}
+
+pub fn seldom_in(folder: &Path, arguments: &[&str], input: &str) -> Exit {
     let mut command = Command::new(env!("CARGO_BIN_EXE_seldom"));
-    let piped = command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let piped = command
+        .current_dir(folder)
+        .args(arguments)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped());
     let mut child = piped.spawn().unwrap();
     // A command that takes no input may be gone already.
     let _ = child.stdin.take().unwrap().write_all(input.as_bytes());

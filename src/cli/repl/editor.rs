@@ -160,6 +160,7 @@ impl Editor {
             .max_history_size(5000)?
             .completion_type(CompletionType::List)
             .completion_show_all_if_ambiguous(true)
+            .keyseq_timeout(Some(150))
             .bell_style(BellStyle::None)
             .color_mode(if wants_colour() { ColorMode::Enabled } else { ColorMode::Disabled })
             .behavior(if is_redirected { Behavior::PreferTerm } else { Behavior::Stdio })
@@ -195,6 +196,11 @@ impl Editor {
         }
         let _ = self.lines.add_history_entry(input.trim_end());
         let _ = self.history.as_ref().map(|file| self.lines.append_history(file));
-        Ok(Reading::Input(input))
+        // The closing brace stood under the prompt's end; in a saved script it belongs at the margin.
+        Ok(Reading::Input(
+            input
+                .strip_suffix(&format!("\n{INDENT}}}\n"))
+                .map_or(input.clone(), |body| format!("{body}\n}}\n")),
+        ))
     }
 }

@@ -1,6 +1,6 @@
 //! The estimators, which average over the random parameters.
 
-use super::{Builtin, Call, Run, Search};
+use super::{Builtin, Call, Run};
 use crate::dynamics::Rule;
 use crate::estimate::{self, Coordinates, Effort, Goal, Integrand};
 use crate::formula::Fault;
@@ -183,7 +183,9 @@ impl Call<'_, '_> {
                 }
             },
         };
-        Ok(Effort::new(goal, self.whole_now("seed", 0.0, 1e15)?.unwrap_or(self.interpreter.options.seed)))
+        let effort =
+            Effort::new(goal, self.whole_now("seed", 0.0, 1e15)?.unwrap_or(self.interpreter.options.seed));
+        Ok(self.interpreter.search.as_ref().map_or(effort, |search| search.effort(effort)))
     }
 
     fn sample(
@@ -192,13 +194,15 @@ impl Call<'_, '_> {
     ) -> Outcome<Value> {
         let effort = self.effort(0.01)?;
         let earlier = self.interpreter.search.as_ref().and_then(|search| search.earlier(self.span));
-        let mut is_smooth = false;
+        let mut smooth = None;
         let result = self.estimate(|integrand| {
             let again = earlier.and_then(|earlier| estimate::resample(integrand, &earlier.outcome, effort));
-            is_smooth = again.is_some() && integrand.is_continuous();
-            again.map_or_else(|| method(integrand, effort), Ok)
+            smooth = again.as_ref().map(|_| integrand.is_continuous());
+            again.map_or_else(|| method(integrand, effort).map(|outcome| effort.judged(outcome)), Ok)
         });
-        self.interpreter.search.iter_mut().filter(|_| is_smooth).for_each(Search::mark_smooth);
+        if let Some((search, smooth)) = self.interpreter.search.as_mut().zip(smooth) {
+            search.mark_resampled(smooth);
+        }
         result
     }
 
@@ -233,6 +237,12 @@ impl Call<'_, '_> {
     pub(super) fn result(&mut self, outcome: estimate::Outcome, target: Option<Target>) -> Value {
         self.interpreter.unshown.extend(outcome.warnings.iter().map(|warning| (self.span, warning.clone())));
         let parameters = self.interpreter.world.parameters.clone();
+        if !parameters.is_setting() {
+            let everything = || parameters.names().cloned().collect();
+            self.interpreter.frozen.extend(
+                target.as_ref().map_or_else(everything, |target| parameters.behind(&target.formula())),
+            );
+        }
         let estimate = Arc::new(Estimate { outcome, target, parameters });
         self.interpreter.search.iter_mut().for_each(|search| search.record(self.span, &estimate));
         Value::Estimate(estimate)

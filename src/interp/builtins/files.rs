@@ -8,6 +8,7 @@ use crate::formula::Series;
 use crate::interp::value::{Located, Value};
 use crate::interp::{Error, Outcome};
 use serde_json::Value as Json;
+use std::path::Path;
 
 pub(super) const BUILTINS: &[Builtin] = &[
     Builtin {
@@ -103,7 +104,15 @@ impl Call<'_, '_> {
     /// `seldom check` only looks whether the file could be written.
     pub(super) fn write(&mut self, given: &Located, content: impl FnOnce() -> String) -> Outcome<()> {
         let (name, path) = (given.text()?, self.interpreter.path(given)?);
-        if path.extension().is_some_and(|ending| ending == "sel") {
+        let scripts = self
+            .interpreter
+            .sources
+            .0
+            .iter()
+            .filter_map(|source| Path::new(&source.name).canonicalize().ok());
+        if path.extension().is_some_and(|ending| ending == "sel")
+            || path.canonicalize().is_ok_and(|path| scripts.clone().any(|script| script == path))
+        {
             return Err(Error::new(
                 given.span,
                 format!("`{name}` is the name of a script, which this would replace"),

@@ -31,7 +31,7 @@ pub(super) const BUILTINS: &[Builtin] = &[
             let (effort, dt) = (call.effort(0.01)?, call.step()?);
             let (lowered, _underway) = (call.lowered(true)?, call.underway());
             let outcome = call.placed(lowered.simulate(dt, effort))?;
-            Ok(call.result(outcome, None))
+            Ok(call.result(effort.judged(outcome), None))
         }),
     },
     Builtin {

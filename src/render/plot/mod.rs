@@ -123,14 +123,14 @@ impl Plot {
         let count = |test: &dyn Fn(&[f64; 3]) -> bool| {
             data().flat_map(|(series, _)| &series.points).filter(|point| test(point)).count()
         };
-        let undefined = count(&|point| !point[0].is_finite() || !point[1].is_finite());
+        let undefined = count(&|point| !point[..2].iter().all(|&value| Axis::default().can_place(value)));
         let unplaced = count(&|point| !axes[0].can_place(point[0]) || !axes[1].can_place(point[1]));
         let hidden =
             data().map(|(series, drawn)| series.points.len() - drawn.points.len()).sum::<usize>() - unplaced;
         let is_cropped = self.x.range.is_some() || self.y.range.is_some();
         for (count, reason) in [
             (undefined, "undefined or infinite"),
-            (unplaced - undefined, "not positive, on a log axis"),
+            (if is_cropped { 0 } else { unplaced - undefined }, "not positive, on a log axis"),
             (if is_cropped { 0 } else { hidden }, "below the axis"),
         ] {
             notes.extend((count > 0).then(|| {

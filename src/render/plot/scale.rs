@@ -3,7 +3,7 @@
 use super::Axis;
 use crate::formula::decimal;
 
-/// A log axis stops at 10 to this power, unless the data are all about as small.
+/// A log axis leaves out what is below 10 to this power, unless the data are all about as small.
 const DEEPEST: f64 = -30.0;
 
 pub(super) struct Scale {
@@ -18,8 +18,13 @@ pub(super) struct Scale {
 
 impl Axis {
     pub fn can_place(&self, value: f64) -> bool {
-        value.is_finite() && (value > 0.0 || !self.is_log)
+        has_place(value, self.is_log)
     }
+}
+
+/// Beyond 1e300, the arithmetic of a scale would overflow.
+fn has_place(value: f64, is_log: bool) -> bool {
+    value.abs() <= 1e300 && (value > 0.0 || !is_log)
 }
 
 /// The least of 1, 2 and 5 times a power of ten that is at least this.
@@ -66,15 +71,20 @@ impl Scale {
                 .collect();
             return scale;
         }
-        let values = values.filter(|&value| axis.can_place(value)).map(|value| scale.stretched(value));
+        let values: Vec<f64> =
+            values.filter(|&value| axis.can_place(value)).map(|value| scale.stretched(value)).collect();
+        let floor = if axis.is_log {
+            values.iter().fold(f64::MIN, |floor, value| floor.max(value - 20.0)).min(DEEPEST)
+        } else {
+            f64::MIN
+        };
+        let values = values.into_iter().filter(|value| *value >= floor - 1e-9);
         let [mut low, mut high] =
             values.fold([f64::MAX, f64::MIN], |[low, high], value| [low.min(value), high.max(value)]);
         if let Some(range) = axis.range {
             [low, high] = range.map(|end| scale.stretched(end));
         } else if low > high {
             [low, high] = [0.0, 1.0];
-        } else if axis.is_log {
-            low = low.max(DEEPEST.min(high - 20.0));
         }
         if high - low <= 1e-12 * high.abs().max(low.abs()).max(1e-285) {
             let spare = if axis.is_log {
@@ -140,7 +150,6 @@ impl Scale {
         self.ticks = shares.zip(labels(&places, step)).collect();
     }
 
-    /// Beyond 1e300, the arithmetic of a scale would overflow.
     fn stretched(&self, value: f64) -> f64 {
         if self.is_log { value.log10() } else { value.clamp(-1e300, 1e300) }
     }
@@ -151,7 +160,7 @@ impl Scale {
 
     /// As a share of the length; outside 0 to 1 beyond the ends.
     pub fn place(&self, value: f64) -> Option<f64> {
-        (value.is_finite() && (value > 0.0 || !self.is_log)).then(|| self.share(self.stretched(value)))
+        has_place(value, self.is_log).then(|| self.share(self.stretched(value)))
     }
 }
 
@@ -171,7 +180,7 @@ mod tests {
     fn ticks_are_round_and_stand_where_they_say() {
         assert_eq!(ticks(false, [-0.13, 0.29]), ["-0.2", "-0.1", "0.0", "0.1", "0.2", "0.3"]);
         assert_eq!(ticks(false, [1.1e9, 1.3e9]), ["1.10e9", "1.15e9", "1.20e9", "1.25e9", "1.30e9"]);
-        assert_eq!(ticks(true, [1e-200, 0.3]), ["1e-30", "1e-25", "1e-20", "1e-15", "1e-10", "1e-5", "1"]);
+        assert_eq!(ticks(true, [1e-30, 0.3]), ["1e-30", "1e-25", "1e-20", "1e-15", "1e-10", "1e-5", "1"]);
         assert_eq!(ticks(true, [0.02, 0.3]), ["0.01", "0.1", "1"]);
     }
 }

@@ -158,9 +158,12 @@ impl Plot {
     fn legend(&self, width: usize, style: Style) -> Vec<String> {
         let (mut lines, mut used) = (Vec::<String>::new(), width);
         for (index, series) in self.series.iter().enumerate().filter(|_| self.has_legend()) {
-            let ((colour, marker), name) = (self.look(index, style), cut(&series.name, width - 3));
-            let key = style.paint(colour, &marker.map_or("⠒⠒".into(), String::from));
-            let size = name.width() + if marker.is_some() { 2 } else { 3 };
+            let ((colour, marker), name) = (self.look(index, style), cut(&series.name, width - 5));
+            // Without colour, contours are told apart by their order, from the inside out.
+            let sample =
+                if !style.colour && matches!(series.mark, Mark::Contour(1..)) { "then" } else { "⠒⠒" };
+            let sample = marker.map_or(sample.into(), String::from);
+            let (key, size) = (style.paint(colour, &sample), sample.width() + 1 + name.width());
             match lines.last_mut().filter(|_| used + 3 + size <= width) {
                 Some(line) => (*line, used) = (format!("{line}   {key} {name}"), used + 3 + size),
                 None => (_, used) = (lines.push(format!("{key} {name}")), size),

@@ -2,11 +2,11 @@
 
 use super::probe::{Point, Probe};
 use super::relation::{Gap, Relation};
-use crate::formula::{Formula, decimal};
+use crate::formula::Formula;
 use crate::interp::scope::Scope;
 use crate::interp::value::Value;
 use crate::interp::{Error, Interpreter, Outcome};
-use crate::numerics::descent::{Descent, Design, Reading, Values, descend};
+use crate::numerics::descent::{Descent, Design, Values, descend};
 use crate::numerics::{Matrix, Vector};
 use crate::syntax::{Argument, Span};
 
@@ -25,28 +25,47 @@ pub(super) fn minimize(
     let (objective, knobs) = interpreter.knobs("minimize", rest, span, scope)?;
     let question = |interpreter: &mut Interpreter| {
         let sides = [interpreter.located(objective, scope)?.steady()?, 0.0.into()];
-        let mut found = vec![Relation { sides, is_equation: false, is_turned: false, span: objective.span }];
+        let mut found = vec![Relation {
+            sides,
+            is_equation: false,
+            is_objective: true,
+            is_turned: false,
+            span: objective.span,
+        }];
         constraints.iter().try_for_each(|given| interpreter.relations(&given.value, scope, &mut found))?;
         Ok(found)
     };
     let probe = Probe::new(interpreter, "minimize", knobs, &question)?;
-    let mut problem =
-        Problem { probe, gaps: Vec::new(), typical: Vec::new(), terms: Vec::new(), undefined: None };
+    let mut problem = Problem {
+        probe,
+        gaps: Vec::new(),
+        typical: Vec::new(),
+        terms: Vec::new(),
+        undefined: None,
+        latest: None,
+    };
     let survey = problem.survey(span)?;
-    let is_flat = survey.iter().all(|(_, point)| point.sides[0] == survey[0].1.sides[0]);
-    let best = problem.search(survey, span)?;
-    problem.report(&best, is_flat, span)
+    let found = problem.search(survey.clone(), span)?;
+    problem.verdict(&found, &survey.into_iter().map(|(_, point)| point).collect::<Vec<_>>(), span)
 }
 
-struct Problem<'p, 's> {
-    probe: Probe<'p, 's>,
+/// Where a descent ended.
+pub(super) struct Found {
+    pub descent: Descent,
+    pub point: Point,
+}
+
+pub(super) struct Problem<'p, 's> {
+    pub probe: Probe<'p, 's>,
     /// For each relation, the objective first: how it is measured, and its median size in the survey.
-    gaps: Vec<Gap>,
+    pub gaps: Vec<Gap>,
     typical: Vec<f64>,
     /// Each function of the descent is a relation's gap, with a sign. An equation has both signs.
-    terms: Vec<(usize, f64)>,
+    pub terms: Vec<(usize, f64)>,
     /// Why the first undefined point was so.
-    undefined: Option<Error>,
+    pub undefined: Option<Error>,
+    /// The last that the descent asked for.
+    latest: Option<Point>,
 }
 
 /// Points that fill the unit box evenly in any dimension: steps by powers of the root of φⁿ⁺¹ = φ + 1.
@@ -77,7 +96,7 @@ impl Problem<'_, '_> {
         [left, if relation == 0 && self.gaps[0] == Gap::Ratio { 1.0 } else { right }]
     }
 
-    fn functions(&self, point: &Point) -> Values {
+    pub fn functions(&self, point: &Point) -> Values {
         let function = |&(i, sign): &(usize, f64)| sign * self.gaps[i].of(self.sides(i, point.sides[i]));
         Values {
             functions: Vector::from_vec(self.terms.iter().map(function).collect()),
@@ -133,7 +152,7 @@ impl Problem<'_, '_> {
     }
 
     /// What a relation may be off by and still count as met, if the estimates in it may be off by `noise`.
-    fn slack(&self, i: usize, point: &Point, noise: f64) -> f64 {
+    pub fn slack(&self, i: usize, point: &Point, noise: f64) -> f64 {
         (1e-7 + noise) * self.gaps[i].unit(point.sides[i]) + 1e-10 * self.typical[i]
     }
 
@@ -154,7 +173,7 @@ impl Problem<'_, '_> {
     }
 
     /// One descent; or with sampling, one on the samples of each point that the last has reached.
-    fn descend_from(&mut self, mut x: Vector, mut point: Point) -> Option<(Descent, Point)> {
+    fn descend_from(&mut self, mut x: Vector, mut point: Point) -> Option<Found> {
         for round in 1.. {
             self.probe.anchor = point.results.clone();
             let descent = descend(self, x.clone())?;
@@ -163,15 +182,16 @@ impl Problem<'_, '_> {
             // Samples drawn far away may miss a mode of failure that matters here.
             let is_sampled =
                 point.results.iter().chain(&end.results).any(|(_, result)| result.outcome.samples.is_some());
-            if round == MOST_ANCHORS || !is_sampled || (&descent.point - x).amax() < 0.02 {
-                return Some((descent, end));
+            if round == MOST_ANCHORS || !is_sampled || ((&descent.point - x).amax() < 0.02 && !point.is_rough)
+            {
+                return Some(Found { descent, point: end });
             }
-            (point, x) = (self.point(&descent.point)?, descent.point);
+            (point, x) = (self.probe.thoroughly(&end.at).ok()?, descent.point);
         }
         None
     }
 
-    fn search(&mut self, mut survey: Vec<(Vector, Point)>, span: Span) -> Outcome<(Descent, Point)> {
+    fn search(&mut self, mut survey: Vec<(Vector, Point)>, span: Span) -> Outcome<Found> {
         survey.sort_by(|a, b| self.order(&a.1, &b.1));
         let is_sampled = survey[0].1.noise() > 0.0;
         let starts = self
@@ -189,113 +209,35 @@ impl Problem<'_, '_> {
             }
         }
         self.probe.anchor.clear();
-        let best = ends.into_iter().min_by(|a, b| self.order(&a.1, &b.1));
-        let best = best.ok_or_else(|| {
-            self.undefined.take().unwrap_or_else(|| Error::new(span, "the search found no slope to follow"))
-        })?;
-        match self.rank(&best.1)[0] > 0.0 {
-            true => Err(self.infeasible(&best.1, span)),
+        // A descent that has lost its way must not hide a feasible point of the survey.
+        let (point, first) = survey.swap_remove(0);
+        let best = ends.into_iter().min_by(|a, b| self.order(&a.point, &b.point));
+        let best = best.filter(|best| self.rank(&best.point)[0] == 0.0 || self.rank(&first)[0] > 0.0);
+        let best = best.unwrap_or(Found {
+            descent: Descent { point, multipliers: Vector::zeros(0), converged: false },
+            point: first,
+        });
+        match self.rank(&best.point)[0] > 0.0 {
+            true => Err(self.infeasible(&best.point, span)),
             false => Ok(best),
         }
-    }
-
-    /// A relation as the script wrote it, and its sides in that order.
-    fn stated(&self, i: usize, point: &Point) -> String {
-        let relation = &self.probe.relations[i];
-        let mut sides = point.sides[i].map(|side| decimal(side, 4));
-        sides.rotate_left(usize::from(relation.is_turned));
-        format!("`{}` has {}", self.probe.interpreter.sources.text(relation.span), sides.join(" against "))
-    }
-
-    fn broken(&self, point: &Point, noise: f64) -> Vec<String> {
-        let functions = self.functions(point).functions;
-        let broken = self
-            .terms
-            .iter()
-            .zip(&functions)
-            .skip(1)
-            .filter(|&(&(i, _), &g)| g > self.slack(i, point, noise));
-        broken.map(|(&(i, _), _)| self.stated(i, point)).take(6).collect()
-    }
-
-    fn infeasible(&self, nearest: &Point, span: Span) -> Error {
-        let (place, broken) = (self.probe.describe(&nearest.at), self.broken(nearest, 0.0).join(", and "));
-        Error::new(span, format!("no feasible point was found: the nearest is {place}, where {broken}"))
-            .help("widen the bounds, or relax a constraint")
-            .help_if(self.probe.unused())
-    }
-
-    /// The value is that of a fresh evaluation, so it is what `at` gives there, and not flattered by the samples searched on.
-    fn report(mut self, (descent, searched): &(Descent, Point), is_flat: bool, span: Span) -> Outcome<Value> {
-        let point = self.probe.at(&searched.at)?;
-        let (value, place) = (point.sides[0][0], self.probe.describe(&point.at));
-        if value.is_infinite() {
-            return Err(Error::new(
-                span,
-                format!("the objective is {value} at {place}, so it has no least value"),
-            ));
-        }
-        let mut warnings: Vec<String> = self
-            .broken(&point, 4.0 * point.noise())
-            .into_iter()
-            .map(|broken| format!("with fresh samples {broken}"))
-            .collect();
-        warnings.extend(
-            (!descent.converged)
-                .then(|| "the search did not converge, so there may be a better point nearby".into()),
-        );
-        let is_unseen = value == 0.0 && point.results.iter().any(|(_, result)| result.outcome.value == 0.0);
-        warnings.extend(
-            (is_flat || is_unseen).then(|| "the objective is flat here, so other points are as good".into()),
-        );
-        warnings.extend(
-            self.undefined.as_ref().map(|error| format!("some points were left out: {}", error.0.message)),
-        );
-        self.probe.interpreter.unshown.extend(warnings.iter().map(|warning| (span, warning.clone())));
-        let own = point.results.iter().flat_map(|(_, result)| result.outcome.warnings.iter().cloned());
-        let error = point
-            .results
-            .iter()
-            .find(|(_, result)| result.outcome.value == value)
-            .and_then(|(_, result)| result.outcome.error);
-        let binds = |&i: &usize| {
-            self.gaps[i].of(searched.sides[i]).abs() <= 10.0 * self.slack(i, searched, 0.1 * searched.noise())
-        };
-        let constraints = (1..self.gaps.len())
-            .filter(binds)
-            .map(|i| self.probe.interpreter.sources.text(self.probe.relations[i].span));
-        let names = self.probe.names();
-        let at_bound = (0..names.len()).filter(|&j| [0.0, 1.0].contains(&descent.point[j]));
-        let bounds = at_bound.map(|j| {
-            format!(
-                "{} {} {}",
-                names[j],
-                if descent.point[j] == 0.0 { ">=" } else { "<=" },
-                decimal(point.at[j], 6)
-            )
-        });
-        let texts = |texts: Vec<String>| texts.iter().map(String::as_str).collect::<Value>();
-        let record = Value::record([
-            ("value", value.into()),
-            ("error", error.map_or(Value::None, Value::Number)),
-            ("point", self.probe.record(&point.at)),
-            ("active", texts(constraints.chain(bounds).collect())),
-            ("evaluations", (self.probe.evaluations as f64).into()),
-            ("warnings", texts(warnings.into_iter().chain(own).collect())),
-        ]);
-        self.probe.finish(Reading { value, jitter: point.noise() * value.abs() });
-        Ok(record)
     }
 }
 
 impl Design for Problem<'_, '_> {
     fn values(&mut self, x: &Vector) -> Option<Values> {
         let point = self.point(x).filter(|point| point.sides.len() == self.gaps.len())?;
-        Some(self.functions(&point))
+        let values = self.functions(&point);
+        self.latest = Some(point);
+        Some(values)
     }
 
     fn gradients(&mut self, x: &Vector) -> Option<Matrix> {
         let at = self.physical(x);
+        // Where the old samples no longer served, the differences about this point use its own.
+        if let Some(latest) = self.latest.take().filter(|latest| latest.at == at) {
+            self.probe.anchor = latest.sources;
+        }
         let sides = self.probe.gradients(&at)?;
         let rates = Vector::from_fn(at.len(), |j, _| self.probe.bounds[j].rate(at[j]));
         let gradient = |&(i, sign): &(usize, f64)| {

@@ -5,6 +5,7 @@ mod probe;
 mod relation;
 mod search;
 mod solve;
+mod verdict;
 
 pub use search::Search;
 

@@ -3,7 +3,7 @@
 //! Formulas are compiled once, and have exact derivatives. Whatever holds an estimator, or else
 //! reads a parameter's number while it is evaluated, goes through the interpreter at every point.
 
-use super::relation::Relation;
+use super::relation::{Gap, Relation};
 use super::search::{Results, Search};
 use crate::formula::{Evaluator, Formula, Has, Tape, decimal, fold_constants};
 use crate::interp::builtins::knobs::{Bounds, Knob};
@@ -37,16 +37,31 @@ pub(super) struct Probe<'p, 's> {
     warned: usize,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(super) struct Point {
     pub at: Vec<f64>,
     /// Of each relation.
     pub sides: Vec<[f64; 2]>,
     pub results: Results,
+    /// The anchor that gives these results again.
+    pub sources: Results,
     pub readings: Vec<Reading>,
+    /// Whether a sampler ran out of a budget that had been cut short.
+    pub is_rough: bool,
 }
 
 impl Point {
+    /// Whether its estimates show which side of a relation is the greater.
+    fn decides(&self, sides: [f64; 2]) -> bool {
+        let gap = if sides.iter().all(|side| *side > 0.0) { Gap::Ratio } else { Gap::Difference };
+        self.results.iter().all(|(_, result)| {
+            match (result.outcome.value, result.outcome.error.unwrap_or(0.0)) {
+                (0.0, bound) => (sides[0] - sides[1]).abs() > 6.0 * bound,
+                (value, error) => gap.of(sides).abs() > 6.0 * error / value.abs() * gap.unit(sides),
+            }
+        })
+    }
+
     /// The largest relative error of its estimates.
     pub fn noise(&self) -> f64 {
         let errors = self.results.iter().filter_map(|(_, result)| {
@@ -94,7 +109,7 @@ impl<'p, 's> Probe<'p, 's> {
 
     fn compile(&mut self) -> Outcome<()> {
         let centre: Vec<f64> = self.bounds.iter().map(|bounds| bounds.at(0.5)).collect();
-        let (relations, search) = self.afresh(&centre, self.question);
+        let (relations, search) = self.afresh(&centre, true, self.question);
         let relations = match relations {
             Err(error) if error.0.skipped => return Err(error),
             Ok(relations) if search.results.is_empty() && self.knobs.iter().all(|knob| !knob.used) => {
@@ -119,8 +134,14 @@ impl<'p, 's> Probe<'p, 's> {
         Ok(())
     }
 
-    fn afresh<T>(&mut self, at: &[f64], work: impl FnOnce(&mut Interpreter) -> T) -> (T, Search) {
-        let search = Search { anchor: self.anchor.clone(), ..Search::default() };
+    fn afresh<T>(
+        &mut self,
+        at: &[f64],
+        is_hasty: bool,
+        work: impl FnOnce(&mut Interpreter) -> T,
+    ) -> (T, Search) {
+        let _underway = job::stage(|| format!("{}: {}", self.function, self.describe(at)), None);
+        let search = Search { anchor: self.anchor.clone(), is_hasty, ..Search::default() };
         let outer = self.interpreter.search.replace(search);
         self.interpreter.unshown.truncate(self.warned);
         let result = self.interpreter.with_set(&mut self.knobs, at.iter().map(|&x| x.into()), work);
@@ -132,9 +153,24 @@ impl<'p, 's> Probe<'p, 's> {
         self.compiled.as_ref().map(Tape::cost)
     }
 
+    /// In haste, unless that leaves an equation or a constraint in doubt.
     pub fn at(&mut self, at: &[f64]) -> Outcome<Point> {
+        let point = self.evaluate(at, true)?;
+        let mut relations =
+            point.sides.iter().zip(&self.relations).filter(|(_, relation)| !relation.is_objective);
+        if point.is_rough && !relations.all(|(sides, _)| point.decides(*sides)) {
+            self.thoroughly(at)
+        } else {
+            Ok(point)
+        }
+    }
+
+    pub fn thoroughly(&mut self, at: &[f64]) -> Outcome<Point> {
+        self.evaluate(at, false)
+    }
+
+    fn evaluate(&mut self, at: &[f64], is_hasty: bool) -> Outcome<Point> {
         self.evaluations += 1;
-        let _underway = job::stage(|| format!("{}: {}", self.function, self.describe(at)), None);
         let point = match &self.compiled {
             Some(tape) => {
                 let mut evaluator = Evaluator::new(tape);
@@ -146,9 +182,9 @@ impl<'p, 's> Probe<'p, 's> {
                     Ok([side(2 * i)?, side(2 * i + 1)?])
                 };
                 let sides = self.relations.iter().enumerate().map(sides).collect::<Outcome<_>>();
-                sides.map(|sides| Point { at: at.to_vec(), sides, results: Vec::new(), readings: Vec::new() })
+                sides.map(|sides| Point { at: at.to_vec(), sides, ..Point::default() })
             }
-            None => self.interpreted(at),
+            None => self.interpreted(at, is_hasty),
         };
         point.map_err(|mut error| {
             error.0.message += &format!(" (at {})", self.describe(at));
@@ -156,9 +192,9 @@ impl<'p, 's> Probe<'p, 's> {
         })
     }
 
-    fn interpreted(&mut self, at: &[f64]) -> Outcome<Point> {
+    fn interpreted(&mut self, at: &[f64], is_hasty: bool) -> Outcome<Point> {
         let question = self.question;
-        let (answer, search) = self.afresh(at, |interpreter| {
+        let (answer, search) = self.afresh(at, is_hasty, |interpreter| {
             let relations = question(interpreter)?;
             let sides = |relation: &Relation| {
                 let numbers = interpreter
@@ -172,7 +208,14 @@ impl<'p, 's> Probe<'p, 's> {
         });
         let sides;
         (sides, self.relations) = answer?;
-        Ok(Point { at: at.to_vec(), sides, results: search.results, readings: search.readings })
+        Ok(Point {
+            is_rough: is_hasty && search.results.iter().any(|(_, result)| result.outcome.is_unfinished),
+            at: at.to_vec(),
+            sides,
+            results: search.results,
+            sources: search.sources,
+            readings: search.readings,
+        })
     }
 
     /// The sides of each relation with their exact gradients, if they have any.
@@ -210,6 +253,20 @@ impl<'p, 's> Probe<'p, 's> {
         Some(format!(
             "nothing evaluated here depends on `{}`; a result computed earlier does not, so put the estimator inside",
             knob.name.text
+        ))
+    }
+
+    /// A warning, if a name that was read stands for a result that depended on a parameter of the search.
+    pub fn frozen(&self) -> Option<String> {
+        let (names, reads) = (self.names(), self.interpreter.reads.borrow());
+        let (read, parameter) = reads.keys().find_map(|read| {
+            Some((
+                read,
+                self.interpreter.world.history.frozen(read).filter(|frozen| names.contains(frozen)).min()?,
+            ))
+        })?;
+        Some(format!(
+            "`{read}` holds a result computed earlier, so it does not follow `{parameter}`; if it should, put the estimator inside"
         ))
     }
 

@@ -12,6 +12,8 @@ use crate::syntax::{Expr, ExprKind, Operator, Span};
 pub(super) struct Relation {
     pub sides: [Formula; 2],
     pub is_equation: bool,
+    /// Whether it is no comparison, but a left side to be minimised.
+    pub is_objective: bool,
     /// Whether the script has the sides the other way round.
     pub is_turned: bool,
     pub span: Span,
@@ -57,7 +59,13 @@ impl Interpreter<'_> {
         let sides = [self.chain(first, before, scope)?.at(left_span), self.located(last, scope)?];
         let mut add = |sides: &[Located]| {
             let sides = [sides[usize::from(is_turned)].steady()?, sides[usize::from(!is_turned)].steady()?];
-            found.push(Relation { sides, is_equation: *operator == Operator::Equal, is_turned, span });
+            found.push(Relation {
+                sides,
+                is_objective: false,
+                is_equation: *operator == Operator::Equal,
+                is_turned,
+                span,
+            });
             Ok(Value::None)
         };
         broadcast(&sides, &mut add).map(drop)
@@ -88,6 +96,7 @@ fn of_value(given: &Located, found: &mut Vec<Relation>) -> Outcome<()> {
             (Op::Binary(op @ (Binary::Less | Binary::LessEqual | Binary::Equal)), [left, right]) => found
                 .push(Relation {
                     sides: [left.clone(), right.clone()],
+                    is_objective: false,
                     is_equation: *op == Binary::Equal,
                     is_turned: false,
                     span: given.span,

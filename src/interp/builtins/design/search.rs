@@ -1,5 +1,6 @@
 //! What the estimators do while a search evaluates one of its points.
 
+use crate::estimate::{Effort, Goal};
 use crate::interp::value::Estimate;
 use crate::numerics::descent::Reading;
 use crate::syntax::Span;
@@ -13,10 +14,20 @@ pub struct Search {
     /// The results whose samples are to be used again.
     pub(super) anchor: Results,
     pub(super) results: Results,
+    /// For each result, the one that its samples were drawn for.
+    pub(super) sources: Results,
     pub(super) readings: Vec<Reading>,
+    /// Whether the samplers have only a small part of their budget.
+    pub(super) is_hasty: bool,
 }
 
 impl Search {
+    /// Far from the answer a failure may be too rare ever to reach the tolerance, and its order of magnitude will do.
+    pub fn effort(&self, usual: Effort) -> Effort {
+        let is_cut = self.is_hasty && matches!(usual.goal, Goal::Tolerance(_));
+        Effort { budget: usual.budget * if is_cut { 0.01 } else { 1.0 }, ..usual }
+    }
+
     /// What the next call gave at the anchor.
     pub fn earlier(&self, call: Span) -> Option<Arc<Estimate>> {
         self.anchor
@@ -29,10 +40,13 @@ impl Search {
         self.readings
             .push(Reading { value: result.outcome.value, jitter: result.outcome.error.unwrap_or(0.0) });
         self.results.push((call, result.clone()));
+        self.sources.push((call, result.clone()));
     }
 
-    /// The last result has an error, but one that changes smoothly with the point.
-    pub fn mark_smooth(&mut self) {
-        self.readings.last_mut().into_iter().for_each(|reading| reading.jitter = 0.0);
+    /// The last result came from the anchor's samples. If it is `smooth`, its error does not waver from point to point.
+    pub fn mark_resampled(&mut self, smooth: bool) {
+        let last = self.results.len() - 1;
+        self.sources[last] = self.anchor[last].clone();
+        self.readings.last_mut().into_iter().filter(|_| smooth).for_each(|reading| reading.jitter = 0.0);
     }
 }

@@ -30,8 +30,12 @@ pub(super) fn solve(
             _ => Err(Error::new(equation.span, "`solve` takes one equation, written with `==`")),
         }
     };
-    let mut solver =
-        Solver { probe: Probe::new(interpreter, "solve", knobs, &question)?, seen: Vec::new(), span };
+    let mut solver = Solver {
+        probe: Probe::new(interpreter, "solve", knobs, &question)?,
+        seen: Vec::new(),
+        undefined: Vec::new(),
+        span,
+    };
     let root = solver.root()?;
     let error = solver.uncertainty(&root);
     let [x, width] = [root.at[0], solver.probe.bounds[0].high - solver.probe.bounds[0].low];
@@ -42,6 +46,8 @@ pub(super) fn solve(
         );
         solver.probe.interpreter.unshown.push((span, warning));
     }
+    let frozen = solver.probe.frozen();
+    solver.probe.interpreter.unshown.extend(frozen.map(|warning| (span, warning)));
     solver.probe.finish(Reading { value: x, jitter: error });
     Ok(x.into())
 }
@@ -49,6 +55,8 @@ pub(super) fn solve(
 struct Solver<'p, 's> {
     probe: Probe<'p, 's>,
     seen: Vec<Point>,
+    /// Where the equation has no value.
+    undefined: Vec<f64>,
     span: Span,
 }
 
@@ -62,12 +70,37 @@ impl Solver<'_, '_> {
             if self.seen.iter().all(|point| point.at[0] != x) {
                 match self.probe.at(&[x]) {
                     Ok(point) => self.seen.push(point),
-                    Err(error) => failure = failure.or(Some(error)),
+                    Err(error) => {
+                        failure = failure.or(Some(error));
+                        self.undefined.push(x);
+                    }
                 }
             }
         }
         self.seen.sort_by(|a, b| a.at[0].total_cmp(&b.at[0]));
         failure
+    }
+
+    /// A root may lie between the outermost points that have a value and their neighbours that have none.
+    fn approach_undefined(&mut self, halvings: usize) {
+        let Some(ends) =
+            self.seen.first().zip(self.seen.last()).map(|(first, last)| [first.at[0], last.at[0]])
+        else {
+            return;
+        };
+        let below = self.undefined.iter().copied().filter(|x| *x < ends[0]).reduce(f64::max);
+        let above = self.undefined.iter().copied().filter(|x| *x > ends[1]).reduce(f64::min);
+        for (mut good, mut bad) in
+            ends.into_iter().zip([below, above]).filter_map(|(good, bad)| Some((good, bad?)))
+        {
+            for _ in 0..halvings {
+                let middle = 0.5 * (good + bad);
+                let point = self.probe.at(&[middle]).ok();
+                *(if point.is_some() { &mut good } else { &mut bad }) = middle;
+                self.seen.extend(point);
+            }
+        }
+        self.seen.sort_by(|a, b| a.at[0].total_cmp(&b.at[0]));
     }
 
     /// Neighbours between which the sides change places, and points where they are equal.
@@ -88,6 +121,9 @@ impl Solver<'_, '_> {
         let mut failure = self.scan(if is_cheap { 128 } else { 1 });
         if self.brackets().is_empty() {
             failure = failure.or(self.scan(8));
+        }
+        if self.brackets().is_empty() {
+            self.approach_undefined(if is_cheap { 50 } else { 8 });
         }
         let (mut roots, mut refusal) = (Vec::new(), None);
         for bracket in self.brackets() {

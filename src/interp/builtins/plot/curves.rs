@@ -1,21 +1,21 @@
-//! Curves that `plot` computes for itself: expressions over a range, and densities.
+//! An expression over a range, with more points where it bends.
 
 use super::tables::{self, Column, assemble, series, suits_log};
 use super::unknown_option;
-use crate::formula::{Has, decimal};
+use crate::formula::{Formula, Has, decimal};
 use crate::interp::builtins::Call;
 use crate::interp::builtins::knobs::{Bounds, Knob};
 use crate::interp::scope::Scope;
-use crate::interp::value::{Located, Value};
+use crate::interp::value::Value;
 use crate::interp::{Error, Outcome};
 use crate::job;
-use crate::render::plot::{Axis, Mark, Plot, Series};
+use crate::render::plot::{Mark, Plot, Series};
 use crate::syntax::tokens::tokens;
-use crate::syntax::{Argument, Expr, Name};
+use crate::syntax::{Argument, Expr, ExprKind, Name};
 
-/// For estimators, and for formulas before they are refined.
-const POINTS: [usize; 2] = [13, 97];
-const MOST_POINTS: usize = 600;
+/// For estimators. Formulas start with eight times as many.
+const INTERVALS: usize = 12;
+const MOST_POINTS: usize = 3000;
 
 /// Whether a named argument stands for a parameter, or for a name in the expression that has no other meaning.
 pub(super) fn varies(call: &Call, data: &Argument, argument: &Argument, scope: &Scope) -> bool {
@@ -26,8 +26,11 @@ pub(super) fn varies(call: &Call, data: &Argument, argument: &Argument, scope: &
 
 fn is_free(call: &Call, expression: &Expr, name: &Name, scope: &Scope) -> bool {
     let text = call.interpreter.sources.text(expression.span);
-    let is_mentioned = &*name.text == "time" || tokens(&text).iter().any(|token| *token.text == *name.text);
-    is_mentioned && call.interpreter.find_own(&name.text, scope).is_none()
+    (&*name.text == "time" || mentions(&text, name)) && call.interpreter.find_own(&name.text, scope).is_none()
+}
+
+fn mentions(code: &str, name: &Name) -> bool {
+    tokens(code).iter().any(|token| *token.text == *name.text)
 }
 
 struct Curve<'c> {
@@ -45,30 +48,49 @@ impl Curve<'_> {
     fn value(&mut self, call: &mut Call, x: f64) -> Outcome<Vec<Column>> {
         let (mut scope, span) = (self.scope.clone(), self.expression.span);
         let value = if self.knobs.is_empty() {
-            if &*self.name.text != "time" {
-                scope.bind(&self.name.text, x.into());
-            }
+            scope.bind(&self.name.text, x.into());
             call.interpreter.eval(self.expression, &scope)?
         } else {
             call.interpreter.afresh(self.expression, &mut self.knobs, &[&x.into()], &scope)?
         };
         // An envelope is a formula in the clock itself.
-        let is_clocked =
-            |formula: &crate::formula::Formula| &*self.name.text == "time" && !formula.has(Has::Signal);
-        let value = value.map_formulas(&mut |formula| {
+        let is_clocked = |formula: &Formula| {
+            &*self.name.text == "time" && formula.has(Has::Time) && !formula.has(Has::Signal)
+        };
+        let (text, clocked) = (call.interpreter.sources.text(span), value.formulas().iter().any(is_clocked));
+        if self.knobs.is_empty() && !clocked && !mentions(&text, self.name) {
+            return Err(Error::new(span, "this does not change with `time`")
+                .help("for the response from rest, write `plot(variance(s, time = t), t = [0, 20])`"));
+        }
+        let named = match value.map_formulas(&mut |formula| {
             if is_clocked(formula) { formula.at_time(&x.into()) } else { formula.clone() }
-        });
-        let named = match value {
+        }) {
             Value::Record(fields) => {
                 fields.iter().map(|(name, value)| (name.to_string(), value.clone())).collect()
             }
-            Value::List(items) => (1..).map(|i: usize| i.to_string()).zip(items.iter().cloned()).collect(),
-            single => vec![(call.interpreter.sources.text(span), single)],
+            Value::List(items) => {
+                let name = |i: usize| match &self.expression.kind {
+                    ExprKind::List(written) => call.interpreter.sources.text(written[i].span),
+                    _ => (i + 1).to_string(),
+                };
+                items.iter().enumerate().map(|(i, item)| (name(i), item.clone())).collect()
+            }
+            single => vec![(text, single)],
         };
-        named
-            .into_iter()
-            .map(|(name, value): (String, Value)| call.column(&name, &Value::from_iter([value]).at(span)))
-            .collect()
+        let column = |(name, value): (String, Value)| {
+            let column = call.column(&name, &Value::from_iter([value]).at(span))?;
+            // Without a parameter in it, a call is a plain number by now, and only its text says what it is.
+            let called = tokens(&name)
+                .into_iter()
+                .find(|token| !token.text.starts_with("at_m") && token.text != "(")
+                .map(|token| token.text);
+            Ok(match called {
+                Some("psd" | "conditional" | "sf") => Column { wants_log: true, ..column },
+                Some("pdf" | "cdf") => Column { is_known: true, ..column },
+                _ => column,
+            })
+        };
+        named.into_iter().map(column).collect()
     }
 
     fn extend(&mut self, call: &mut Call, places: &[f64]) -> Outcome<()> {
@@ -110,8 +132,9 @@ impl Curve<'_> {
     }
 
     /// Halves the intervals beside each point that is off the line through its neighbours, as at a resonance.
-    fn refine(&mut self, call: &mut Call, bounds: Bounds) -> Outcome<()> {
-        for _ in 0..9 {
+    /// It says whether the points sufficed.
+    fn refine(&mut self, call: &mut Call, bounds: Bounds) -> Outcome<bool> {
+        for _ in 0..12 {
             let (columns, x): (_, Vec<f64>) =
                 (self.columns(), self.rows.iter().map(|(x, _)| bounds.share(*x)).collect());
             let is_log = call.scale("y")?.unwrap_or(suits_log(&columns, &self.name.text));
@@ -127,7 +150,8 @@ impl Curve<'_> {
                 for i in 1..x.len() - 1 {
                     let straight =
                         y[i - 1] + (y[i + 1] - y[i - 1]) * (x[i] - x[i - 1]) / (x[i + 1] - x[i - 1]);
-                    is_bent[i] |= (y[i] - straight).abs() > 0.004 * height + 1e-9 * y[i].abs();
+                    is_bent[i] |=
+                        straight.is_finite() && (y[i] - straight).abs() > 0.004 * height + 1e-9 * y[i].abs();
                 }
             }
             let halves = (1..x.len())
@@ -135,11 +159,11 @@ impl Curve<'_> {
                 .map(|i| bounds.at(0.5 * (x[i - 1] + x[i])));
             let halves: Vec<f64> = halves.collect();
             if halves.is_empty() || x.len() + halves.len() > MOST_POINTS {
-                break;
+                return Ok(halves.is_empty());
             }
             self.extend(call, &halves)?;
         }
-        Ok(())
+        Ok(true)
     }
 }
 
@@ -178,7 +202,7 @@ pub(super) fn over_range(
     };
     let given = call.interpreter.located(&argument.value, scope)?;
     let mut curve = Curve { expression: &data.value, name, scope, knobs, rows: Vec::new(), failure: None };
-    let (mut is_log, mut is_dense) = (false, false);
+    let (mut is_log, mut is_dense, mut is_resolved) = (false, false, true);
     if matches!(&given.value, Value::List(items) if items.len() > 2) {
         let mut places = call.column(&name.text, &given)?.values;
         places.retain(|x| x.is_finite());
@@ -187,25 +211,24 @@ pub(super) fn over_range(
         let bounds = call.interpreter.range(&given)?;
         is_log = call.scale("x")?.unwrap_or(bounds.is_log) && bounds.low > 0.0;
         let bounds = Bounds { is_log, ..bounds };
-        // The second set of points holds the first.
-        let grid = |count: usize, skip: usize| {
-            (0..count)
-                .filter(|i| i % skip != 0 || skip == 1)
-                .map(|i| bounds.at(i as f64 / (count - 1) as f64))
-                .collect::<Vec<_>>()
-        };
         let estimated = std::mem::take(&mut call.interpreter.estimated);
-        curve.extend(call, &grid(POINTS[0], 1))?;
+        let even: Vec<f64> = (0..=INTERVALS).map(|i| bounds.at(i as f64 / INTERVALS as f64)).collect();
+        curve.extend(call, &even)?;
         is_dense = !call.interpreter.estimated;
         call.interpreter.estimated |= estimated;
         if is_dense && curve.rows.iter().any(|(_, row)| !row.is_empty()) {
-            curve.extend(call, &grid(POINTS[1], (POINTS[1] - 1) / (POINTS[0] - 1)))?;
-            curve.refine(call, bounds)?;
+            // Uneven points, so that no period can hide between them.
+            let uneven =
+                |i: usize| (i as f64 + 0.7 * ((i as f64 * 0.618_034).fract() - 0.5)) / (8 * INTERVALS) as f64;
+            let between: Vec<f64> =
+                (0..8 * INTERVALS).filter(|i| i % 8 != 0).map(|i| bounds.at(uneven(i))).collect();
+            curve.extend(call, &between)?;
+            is_resolved = curve.refine(call, bounds)?;
         }
     }
     let columns = curve.columns();
     match curve.failure {
-        Some(error) if columns.is_empty() => return Err(error),
+        Some(error) if curve.rows.iter().filter(|(_, row)| !row.is_empty()).count() < 2 => return Err(error),
         Some(error) => call
             .interpreter
             .unshown
@@ -221,46 +244,8 @@ pub(super) fn over_range(
     };
     let mut drawn: Vec<Series> = columns.iter().map(|y| series(&x.values, y)).collect();
     drawn.iter_mut().filter(|_| is_dense).for_each(|series| series.mark = Mark::Line);
-    assemble(&x, &columns, drawn, data.value.span)
-}
-
-/// If the value is a distribution, or a list or a record of them.
-pub(super) fn densities(call: &Call, data: &Located) -> Option<Plot> {
-    let interpreter = &call.interpreter;
-    let label = |value: &Value, position: usize| match (
-        value,
-        value.as_formula().and_then(|symbol| symbol.as_parameter().cloned()),
-    ) {
-        (_, Some(name)) => name.to_string(),
-        (Value::Distribution(_), _) => interpreter.convert(value, &Default::default()).inline(),
-        _ => position.to_string(),
-    };
-    let laws = match (interpreter.law(&data.value), &data.value) {
-        (Some(law), _) => vec![(interpreter.sources.text(data.span), law)],
-        (_, Value::Record(fields)) => fields
-            .iter()
-            .map(|(name, value)| Some((name.to_string(), interpreter.law(value)?)))
-            .collect::<Option<_>>()?,
-        (_, Value::List(items)) if items.len() <= 40 => (1..)
-            .zip(items.iter())
-            .map(|(i, item)| Some((label(item, i), interpreter.law(item)?)))
-            .collect::<Option<_>>()?,
-        _ => return None,
-    };
-    let x =
-        Axis { label: if laws.len() == 1 { laws[0].0.clone() } else { String::new() }, ..Axis::default() };
-    let line = |(name, law): (String, crate::interp::law::Law)| {
-        let foot = |end: usize, point: Option<&[f64; 2]>| {
-            point
-                .filter(|_| law.bounded[end] && call.scale("y").ok() != Some(Some(true)))
-                .map(|[x, _]| [*x, 0.0])
-        };
-        let points = foot(0, law.density.first())
-            .into_iter()
-            .chain(law.density.iter().copied())
-            .chain(foot(1, law.density.last()));
-        Series { name, mark: Mark::Line, points: points.map(|[x, y]| [x, y, 0.0]).collect() }
-    };
-    let y = Axis { label: "density".into(), ..Axis::default() };
-    (!laws.is_empty()).then(|| Plot { x, y, series: laws.into_iter().map(line).collect(), ..Plot::default() })
+    let mut plot = assemble(&x, &columns, drawn, data.value.span)?;
+    plot.notes
+        .extend((!is_resolved).then(|| "the curve has more detail than is drawn; narrow the range".into()));
+    Ok(plot)
 }

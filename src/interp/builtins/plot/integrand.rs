@@ -1,4 +1,4 @@
-//! The integrand h p of a limit, a formula or a result, with its design points.
+//! The integrand h p of a limit or a result, with its design points.
 
 use crate::dynamics::Rule;
 use crate::estimate::{self, Coordinates, Integrand, Kind, Terrain};
@@ -24,19 +24,27 @@ fn lowered(call: &mut Call, data: &Located) -> Outcome<Integrand> {
             };
             (&estimate.parameters, estimate.target.clone().ok_or_else(refusal)?)
         }
-        Value::Formula(formula) => (&call.interpreter.world.parameters, Target::Formula(formula.clone())),
         _ => (&call.interpreter.world.parameters, Target::Limit(data.event()?, Rule::Poisson)),
     };
     let integrand = call.placed(parameters.integrand(&target))?;
     call.note_linearised(&target.formula());
     let names = || integrand.space.variables.iter().map(|variable| &*variable.name);
+    let against = "draw the probability against a `param`, as in `plot(probability(…), d = [1, 5])`";
     match integrand.dimension() {
-        0 => Err(Error::new(data.span, "this depends on no random parameter, so it has no integrand to draw")
-            .help("to draw it against a `param`, give the range, as in `plot(…, d = [1, 5])`")),
+        0 => Err(Error::new(data.span, "this depends on no random parameter, so it has no integrand")
+            .help(against)),
         1 | 2 if call.interpreter.options.check_only => Err(Error::skipped()),
         1 | 2 => Ok(integrand),
-        n => Err(Error::new(data.span, format!("an integrand is drawn over one or two random parameters, but this has {n}: {}", list(names().take(8))))
-            .help(format!("fix the others, as in `plot(at(…, {0} = mean({0})))`; or draw the probability against a `param`, as in `plot(probability(…), d = [1, 5])`", names().next_back().unwrap_or("").split('[').next().unwrap_or("")))),
+        n => {
+            let (some, last) = (
+                list(names().take(8)),
+                names().next_back().and_then(|name| name.split('[').next()).unwrap_or(""),
+            );
+            let message =
+                format!("an integrand is drawn over one or two random parameters, but this has {n}: {some}");
+            Err(Error::new(data.span, message)
+                .help(format!("fix the others, as in `plot(at(…, {last} = mean({last})))`; or {against}")))
+        }
     }
 }
 

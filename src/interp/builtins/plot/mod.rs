@@ -1,24 +1,27 @@
 //! `plot`: its arguments, and which kind of picture each asks for.
 
 mod curves;
+mod densities;
 mod integrand;
 mod tables;
 
 use super::estimators::on_sway;
 use super::{Builtin, Call, Run};
+use crate::formula::Has;
 use crate::interp::diagnostic::suggest;
+use crate::interp::member::cells;
 use crate::interp::scope::Scope;
-use crate::interp::value::{Located, Value, field};
+use crate::interp::value::{Fields, Located, Value, field};
 use crate::interp::{Error, Interpreter, Outcome, Output};
 use crate::render::Shown;
 use crate::render::plot::{Axis, Plot};
-use crate::syntax::{Argument, Span};
+use crate::syntax::{Argument, ExprKind, Span};
 
 pub(super) const BUILTINS: &[Builtin] = &[Builtin {
     name: "plot",
     signature: "data, y?, *, name = [low, high], x?, file?, title?, x_label?, y_label?, x_scale?, y_scale?, x_range?, y_range?",
     help: "Draws in the terminal, or to an SVG `file`. It takes a table, such as a `sweep` or a `history` (`x` and `y` name its columns); \
-           lists, as `plot(xs, ys)`; an expression or a record of them over a range, as `plot(psd(s, w), w = [0, 20])`; distributions; \
+           lists, as `plot(xs, ys)`; an expression or a record of them over a range, as `plot(psd(s, w), w = [0, 20])`; distributions and formulas in random parameters, as densities; \
            a record of a motion; or a limit or a result with one or two random parameters, whose integrand it draws with the design points. \
            Results get error bars, and probabilities and spectra a log axis. A scale is \"log\" or \"linear\", and a range `[low, high]`.",
     example: concat!(
@@ -27,6 +30,10 @@ pub(super) const BUILTINS: &[Builtin] = &[Builtin {
     ),
     run: Run::Afresh(plot),
 }];
+
+const KINDS: &str = "`plot` takes a table, lists, a distribution, a limit, or an expression with a range such as `d = [1, 5]`";
+const SEVERAL: &str = "for several series, write `plot([a, b], …)` or `plot({a = …, b = …}, …)`; for one against \
+                       the other, `plot(sweep({a = …, b = …}, …), x = \"a\", y = \"b\")`";
 
 const OPTIONS: [&str; 11] =
     ["data", "y", "x", "file", "title", "x_label", "y_label", "x_scale", "y_scale", "x_range", "y_range"];
@@ -51,6 +58,13 @@ fn plot(interpreter: &mut Interpreter, arguments: &[Argument], span: Span, scope
         }
     }
     let data = given.iter().find(|(option, _)| *option == "data").map(|(_, argument)| *argument);
+    if let Some(second) = arguments.get(1).filter(|second| second.name.is_none())
+        && varied.iter().any(|argument| {
+            matches!(argument.value.kind, ExprKind::List(_) | ExprKind::Call(..) | ExprKind::Chain(..))
+        })
+    {
+        return Err(Error::new(second.value.span, "over a range, `plot` takes one expression").help(SEVERAL));
+    }
     let mut call = Call { interpreter, name: "plot", named: Vec::new(), extra: Vec::new(), span };
     for (option, argument) in given.into_iter().filter(|(option, _)| *option != "data") {
         let value = call.interpreter.located(&argument.value, scope)?;
@@ -74,6 +88,14 @@ fn plot(interpreter: &mut Interpreter, arguments: &[Argument], span: Span, scope
         }
         (None, _) => {
             return Err(Error::new(span, "`plot` needs something to draw").help("see `seldom doc plot`"));
+        }
+        (Some(_), [first, ..]) if let Some(y) = call.optional("y") => {
+            let mistake = Error::new(y.span, "over a range, `plot` takes one expression").help(SEVERAL);
+            return Err(if first.name.as_ref().is_some_and(|name| &*name.text == "x") {
+                mistake
+            } else {
+                unknown_option(first)
+            });
         }
         (Some(data), _) => curves::over_range(&mut call, data, &varied, scope)?,
     };
@@ -104,26 +126,37 @@ fn plot(interpreter: &mut Interpreter, arguments: &[Argument], span: Span, scope
 
 fn of_value(call: &mut Call, data: &Located) -> Outcome<Plot> {
     if let Some(y) = call.optional("y").filter(|y| tables::names(y).is_none()) {
+        data.items().map_err(|error| error.help(SEVERAL))?;
         return tables::of_lists(call, Some(data), &y);
     }
-    if let Some(plot) = curves::densities(call, data) {
+    if let Some(plot) = densities::of_laws(call, data)? {
         return Ok(plot);
     }
     match &data.value {
-        Value::Record(fields) if let Some((values, Some(dt))) = field(fields, "values").zip(field(fields, "dt").map(Value::as_number)) => {
-            let count = values.clone().at(data.span).items()?.len();
-            let columns = vec![("time".into(), (0..count).map(|i| i as f64 * dt).collect()), (call.interpreter.sources.text(data.span).into(), values.clone())];
-            tables::of_columns(call, &columns, data.span)
+        Value::Record(fields) if let Some(motion) = motion(fields) => {
+            let names = ["time".into(), call.interpreter.sources.text(data.span).into()];
+            tables::of_columns(call, &names.into_iter().zip(motion).collect(), data.span)
         }
-        Value::List(items) if !matches!(items.first(), Some(Value::Record(_))) => tables::of_lists(call, None, data),
-        Value::Table(_) | Value::Record(_) | Value::List(_) if data.value.kind() != "a body" => tables::of_columns(call, &data.columns()?, data.span),
-        Value::Formula(formula) | Value::Condition(formula) if formula.varies() && !formula.has(crate::formula::Has::Signal) => {
+        Value::List(items) if !matches!(items.first(), Some(Value::Record(_))) => {
+            tables::of_lists(call, None, data)
+        }
+        Value::Table(_) | Value::Record(_) | Value::List(_) if data.value.kind() != "a body" => {
+            tables::of_columns(call, &data.columns()?, data.span)
+        }
+        Value::Formula(signal) if signal.has(Has::Signal) => Err(signal_hint(data)),
+        Value::Formula(envelope) if envelope.varies() => {
             Err(Error::new(data.span, "this needs a range of time").help("add `time = [0, 20]`"))
         }
-        Value::Formula(signal) if signal.varies() => Err(signal_hint(data)),
-        Value::Limit(_) | Value::Condition(_) | Value::Estimate(_) | Value::Formula(_) => integrand::plot(call, data),
-        _ => Err(data.mismatch("something to draw").help("`plot` takes a table, lists, a distribution, a limit, or an expression with a range such as `d = [1, 5]`")),
+        Value::Formula(_) => densities::of_formula(call, data),
+        Value::Limit(_) | Value::Condition(_) | Value::Estimate(_) => integrand::plot(call, data),
+        _ => Err(data.mismatch("something to draw").help(KINDS)),
     }
+}
+
+/// The times and the values of a record of a motion.
+fn motion(fields: &Fields) -> Option<[Value; 2]> {
+    let (values, dt) = (field(fields, "values")?, field(fields, "dt")?.as_number()?);
+    Some([(0..cells(values).len()).map(|i| i as f64 * dt).collect(), values.clone()])
 }
 
 fn signal_hint(signal: &Located) -> Error {

@@ -22,14 +22,17 @@ pub(super) struct Column {
     pub errors: Vec<f64>,
     /// Whether they are known to be probabilities, or a spectrum.
     pub wants_log: bool,
-    /// Whether they come from estimators, which know if they give probabilities.
-    pub is_estimated: bool,
+    /// Whether `wants_log` is sure, so that the values need not be looked at.
+    pub is_known: bool,
     pub has_warnings: bool,
 }
 
 impl Call<'_, '_> {
     pub(super) fn column(&self, name: &str, given: &Located) -> Outcome<Column> {
-        let items = given.items()?;
+        let items = given.items().map_err(|error| match given.value.is_function() {
+            true => error.help("call it, as in `plot(f(x), x = [0, 1])`"),
+            false => error,
+        })?;
         let mut column = Column { name: name.into(), ..Column::default() };
         // Formulas that are evaluated together share their solves, but one that is undefined fails them all.
         let together = self.interpreter.prepare(&Value::List(items.clone()), given.span).ok();
@@ -50,12 +53,19 @@ impl Call<'_, '_> {
                     )
                     .help("average it with `expectation(…)` or `probability(…)`, or take `at_mean(…)`"));
                 }
+                (_, Value::Limit(_) | Value::Condition(_)) => {
+                    return Err(item
+                        .clone()
+                        .at(given.span)
+                        .mismatch("a number to draw")
+                        .help("put it in `probability(…)`"));
+                }
                 _ => return Err(item.clone().at(given.span).mismatch("a number to draw")),
             };
             column.values.push(value);
             column.errors.push(error.unwrap_or(0.0));
             column.has_warnings |= !shown.all_warnings().is_empty();
-            column.is_estimated |= matches!(item, Value::Estimate(_));
+            column.is_known |= matches!(item, Value::Estimate(_));
             column.wants_log |= match item {
                 Value::Estimate(estimate) => estimate.outcome.beta.is_some(),
                 Value::Formula(formula) => formula.is_probability() || formula.is_spectrum(),
@@ -92,7 +102,7 @@ pub(super) fn suits_log(columns: &[Column], x: &str) -> bool {
     is_flattened
         && values().all(|value| (0.0..=1.0).contains(value))
         && !["t", "time"].contains(&x)
-        && !columns.iter().any(|column| column.is_estimated)
+        && !columns.iter().any(|column| column.is_known)
 }
 
 pub(super) fn series(x: &[f64], y: &Column) -> Series {
@@ -268,7 +278,11 @@ pub(super) fn of_columns(call: &mut Call, columns: &Fields, span: Span) -> Outco
         .filter(|&k| table.is_numeric(k))
         .rev()
         .max_by_key(|&k| keys.get(k).map(|key| distinct(key).len()));
-    let x = x.or(longest).unwrap_or(0);
+    // Rows that were computed one by one may come in any order; measured ones trace a path.
+    let is_computed = |(_, column): &(_, Value)| {
+        matches!(cells(column).first(), Some(Value::Estimate(_) | Value::Formula(_)))
+    };
+    let (is_sorted, x) = (x.is_none() && columns.iter().any(is_computed), x.or(longest).unwrap_or(0));
     let is_data = |&k: &usize| {
         k != x
             && table.is_numeric(k)
@@ -315,6 +329,9 @@ pub(super) fn of_columns(call: &mut Call, columns: &Fields, span: Span) -> Outco
             &Column { name, values: pick(&y.values), errors: pick(&y.errors), ..Column::default() },
         ));
     }
+    for series in drawn.iter_mut().filter(|_| is_sorted) {
+        series.points.sort_by(|a, b| a[0].total_cmp(&b[0]));
+    }
     assemble(&along, &ys, drawn, span)
 }
 
@@ -333,6 +350,6 @@ fn by_category(categories: Vec<String>, ys: &[Column], span: Span) -> Outcome<Pl
     };
     let upright = assemble(&Column::default(), ys, ys.iter().map(points).collect(), span)?;
     let values = || ys.iter().flat_map(|y| &y.values).filter(|value| value.is_finite());
-    let is_log = upright.y.is_log || values().all(|value| *value > 0.0 && *value < 0.1);
+    let is_log = values().all(|value| *value > 0.0) && values().any(|a| values().any(|b| *a > 30.0 * b));
     Ok(Plot { x: Axis { is_log, ..upright.y }, y: Axis { categories, ..Axis::default() }, ..upright })
 }
