@@ -3,7 +3,7 @@
 //! Long loops call `checkpoint`, which unwinds the stack of a stopped job. That spares every solver an error
 //! path, and no search can mistake an interruption for an undefined point and go on.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -41,6 +41,8 @@ static STOPPED: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
     static CURRENT: RefCell<Option<Arc<Job>>> = const { RefCell::new(None) };
+    /// Only the thread that leads a job reports on it.
+    static LEADS: Cell<bool> = const { Cell::new(false) };
 }
 
 impl Job {
@@ -81,7 +83,12 @@ pub fn current() -> Option<Arc<Job>> {
     CURRENT.with_borrow(Clone::clone)
 }
 
-pub fn work_for(job: Option<Arc<Job>>) -> Working {
+pub fn lead(job: Arc<Job>) -> Working {
+    LEADS.set(true);
+    help_with(Some(job))
+}
+
+pub fn help_with(job: Option<Arc<Job>>) -> Working {
     Working(CURRENT.replace(job))
 }
 
@@ -106,7 +113,7 @@ pub fn checkpoint() {
 
 fn report(change: impl FnOnce(&mut Progress)) {
     CURRENT.with_borrow(|job| {
-        if let Some(job) = job {
+        if let Some(job) = job.as_ref().filter(|_| LEADS.get()) {
             change(&mut job.progress.lock().unwrap_or_else(PoisonError::into_inner));
         }
     });
@@ -139,7 +146,7 @@ mod tests {
         let (stopped, other) = (Arc::new(Job::default()), Arc::new(Job::default()));
         stopped.stop();
         let passes = |job: &Arc<Job>| {
-            let _working = work_for(Some(job.clone()));
+            let _working = lead(job.clone());
             std::panic::catch_unwind(checkpoint).is_ok()
         };
         assert!(!passes(&stopped) && passes(&other));
@@ -148,7 +155,7 @@ mod tests {
     #[test]
     fn a_sampler_counts_within_its_row_but_not_within_a_search() {
         let job = Arc::new(Job::default());
-        let _working = work_for(Some(job.clone()));
+        let _working = lead(job.clone());
         for (count, share) in [(Some([1, 4]), Some(0.375)), (None, None)] {
             let _stages = [stage(String::new, count), stage(String::new, None)];
             estimate(|| Estimate { value: 1.0, error: 0.1, share: 0.5 });

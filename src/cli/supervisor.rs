@@ -42,7 +42,7 @@ pub fn supervise(session: Session, script: Script, output: &mut dyn FnMut(Output
     let (job, (sender, receiver)) = (Arc::new(Job::default()), sync_channel(64));
     let own = job.clone();
     let work = move || {
-        let _working = job::work_for(Some(own));
+        let _working = job::lead(own);
         let end = session.run(&script, &mut |output| drop(sender.send(Message::Output(output))));
         drop(sender.send(Message::End(end.map(Box::new))));
     };

@@ -15,6 +15,7 @@ use crate::numerics::Matrix;
 use crate::numerics::compensated::Sum;
 use crate::numerics::lyapunov::{Lyapunov, Unsolvable};
 use crate::numerics::schur::eigenvector;
+use std::rc::Rc;
 
 pub(super) struct Covariance {
     name: String,
@@ -45,9 +46,9 @@ impl Covariance {
     pub fn solved(&self, inputs: Vec<f64>) -> Result<Solved<'_>, Fault> {
         let solver = Lyapunov::new(self.a.read(&inputs)).map_err(|reason| self.fault(&reason, &inputs))?;
         let [u, v, c, d] = [&self.u, &self.v, &self.c, &self.d].map(|layout| layout.read(&inputs));
-        let p = solver.solve(&symmetric(&u * v.transpose()));
-        let (pc, pd) = (&p * &c, &p * &d);
-        let outputs = (0..c.ncols()).map(|k| c.column(k).dot(&pd.column(k))).collect();
+        let p = solver.solve(&symmetric(self.v.after(&u, |input, _| inputs[input], true)));
+        let [pc, pd] = [&self.c, &self.d].map(|reader| reader.after(&p, |input, _| inputs[input], false));
+        let outputs = (0..c.ncols()).map(|k| inner(&c, k, &pd, k)).collect();
         let mut solved =
             Solved { kernel: self, solver, u, v, c, d, p, pc, pd, outputs, adjoint: None, tangents: None };
         if solved.cancels() {
@@ -110,8 +111,27 @@ impl Kernel for Covariance {
     }
 }
 
-fn symmetric(matrix: Matrix) -> Matrix {
-    0.5 * (matrix.transpose() + matrix)
+fn symmetric(mut matrix: Matrix) -> Matrix {
+    let (n, entries) = (matrix.nrows(), matrix.as_mut_slice());
+    for j in 0..n {
+        for i in 0..j {
+            entries[i + j * n] = 0.5 * (entries[i + j * n] + entries[j + i * n]);
+            entries[j + i * n] = entries[i + j * n];
+        }
+    }
+    matrix
+}
+
+fn column(matrix: &Matrix, j: usize) -> &[f64] {
+    &matrix.as_slice()[j * matrix.nrows()..][..matrix.nrows()]
+}
+
+/// The dot product of a column of each. nalgebra's views cost more than the sum, for a small model.
+fn inner(a: &Matrix, i: usize, b: &Matrix, j: usize) -> f64 {
+    match a.nrows() {
+        ..16 => column(a, i).iter().zip(column(b, j)).map(|(a, b)| a * b).sum(),
+        _ => a.column(i).dot(&b.column(j)),
+    }
 }
 
 pub(super) struct Solved<'k> {
@@ -126,7 +146,7 @@ pub(super) struct Solved<'k> {
     pd: Matrix,
     outputs: Vec<f64>,
     /// The last weights, and their Λ.
-    adjoint: Option<(Vec<f64>, Matrix)>,
+    adjoint: Option<(Vec<f64>, Rc<Matrix>)>,
     /// The last directions, and dP along each.
     tangents: Option<(Matrix, Vec<Matrix>)>,
 }
@@ -134,9 +154,10 @@ pub(super) struct Solved<'k> {
 impl Solved<'_> {
     /// Whether an output is a small difference of large states, as the stretch of a stiff link is.
     fn cancels(&self) -> bool {
-        let spread = self.p.diagonal().map(|variance| variance.abs().sqrt());
         let small = |reader: &Matrix, product: &Matrix, k: usize| {
-            reader.column(k).dot(&product.column(k)) < 1e-5 * reader.column(k).abs().dot(&spread).powi(2)
+            let used = column(reader, k).iter().enumerate().filter(|(_, weight)| **weight != 0.0);
+            let gross: f64 = used.map(|(i, weight)| weight.abs() * self.p[(i, i)].abs().sqrt()).sum();
+            inner(reader, k, product, k) < 1e-5 * gross * gross
         };
         (0..self.c.ncols()).any(|k| small(&self.c, &self.pc, k) || small(&self.d, &self.pd, k))
     }
@@ -177,15 +198,15 @@ impl Solved<'_> {
         }
     }
 
-    fn adjoint(&mut self, weights: &[f64]) -> Matrix {
+    fn adjoint(&mut self, weights: &[f64]) -> Rc<Matrix> {
         if let Some((known, adjoint)) = &self.adjoint
             && known == weights
         {
             return adjoint.clone();
         }
-        let weighted = Matrix::from_fn(self.c.nrows(), weights.len(), |i, k| weights[k] * self.c[(i, k)]);
-        let adjoint = self.solver.solve_adjoint(&symmetric(weighted * self.d.transpose()));
-        self.adjoint.insert((weights.to_vec(), adjoint)).1.clone()
+        let source = self.kernel.d.after(&self.c, |_, (i, k)| weights[k] * self.d[(i, k)], true);
+        let adjoint = self.solver.solve_adjoint(&symmetric(source));
+        self.adjoint.insert((weights.to_vec(), Rc::new(adjoint))).1.clone()
     }
 
     /// dP along one direction: A dP + dP Aᵀ + 2 sym(dA P) + dW = 0.
@@ -212,11 +233,11 @@ impl Solved<'_> {
     fn linear_in(&self, p: &Matrix, adjoint: &Matrix, weights: &[f64], wanted: &[bool]) -> Vec<f64> {
         let (kernel, mut slopes) = (self.kernel, vec![0.0; wanted.len()]);
         for (input, i, j) in kernel.a.entries().filter(|entry| wanted[entry.0]) {
-            slopes[input] = 2.0 * adjoint.column(i).dot(&p.column(j));
+            slopes[input] = 2.0 * inner(adjoint, i, p, j);
         }
         for (layout, partner) in [(&kernel.c, &self.d), (&kernel.d, &self.c)] {
             for (input, i, k) in layout.entries().filter(|entry| wanted[entry.0]) {
-                slopes[input] = weights[k] * p.column(i).dot(&partner.column(k));
+                slopes[input] = weights[k] * inner(p, i, partner, k);
             }
         }
         slopes
@@ -232,9 +253,7 @@ impl Solution for Solved<'_> {
         let adjoint = self.adjoint(weights);
         let mut slopes = self.linear_in(&self.p, &adjoint, weights, wanted);
         for (layout, partner) in [(&self.kernel.u, &self.v), (&self.kernel.v, &self.u)] {
-            layout
-                .entries()
-                .for_each(|(input, i, k)| slopes[input] = adjoint.column(i).dot(&partner.column(k)));
+            layout.entries().for_each(|(input, i, k)| slopes[input] = inner(&adjoint, i, partner, k));
         }
         slopes
     }
@@ -244,7 +263,7 @@ impl Solution for Solved<'_> {
         let mut changes = Matrix::zeros(self.outputs.len(), tangents.len());
         for (along, dp) in tangents.iter().enumerate() {
             for (_, i, k) in self.kernel.c.entries() {
-                changes[(k, along)] += self.c[(i, k)] * dp.column(i).dot(&self.d.column(k));
+                changes[(k, along)] += self.c[(i, k)] * inner(dp, i, &self.d, k);
             }
             for (layout, product) in [(&self.kernel.c, &self.pd), (&self.kernel.d, &self.pc)] {
                 layout.entries().for_each(|(input, i, k)| {
@@ -268,10 +287,10 @@ impl Solution for Solved<'_> {
             let direction = directions.column(along);
             let (dv, dd) = (kernel.v.read(direction.as_slice()), kernel.d.read(direction.as_slice()));
             for (input, i, k) in kernel.u.entries().filter(|entry| moved[entry.0]) {
-                column[input] += adjoint.column(i).dot(&dv.column(k));
+                column[input] += inner(&adjoint, i, &dv, k);
             }
             for (input, i, k) in kernel.c.entries().filter(|entry| moved[entry.0]) {
-                column[input] += weights[k] * self.p.column(i).dot(&dd.column(k));
+                column[input] += weights[k] * inner(&self.p, i, &dd, k);
             }
             slopes.column_mut(along).copy_from_slice(&column);
         }

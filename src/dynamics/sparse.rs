@@ -63,6 +63,23 @@ impl Layout {
         (self.first..).zip(&self.places).map(|(input, &(i, j))| (input, i, j))
     }
 
+    /// `left` times this matrix, or times its transpose. `value` gives each entry from its input and its place.
+    pub fn after(
+        &self,
+        left: &DMatrix<f64>,
+        value: impl Fn(usize, (usize, usize)) -> f64,
+        transposed: bool,
+    ) -> DMatrix<f64> {
+        let n = left.nrows();
+        let mut product = DMatrix::zeros(n, if transposed { self.rows } else { self.columns });
+        for (input, i, j) in self.entries() {
+            let (factor, (from, to)) = (value(input, (i, j)), if transposed { (j, i) } else { (i, j) });
+            let pairs = product.as_mut_slice()[to * n..][..n].iter_mut().zip(&left.as_slice()[from * n..]);
+            pairs.for_each(|(sum, entry)| *sum += factor * entry);
+        }
+        product
+    }
+
     pub fn read<D: Real>(&self, inputs: &[D]) -> DMatrix<D> {
         let mut matrix = DMatrix::zeros(self.rows, self.columns);
         self.entries().for_each(|(input, i, j)| matrix[(i, j)] = inputs[input]);

@@ -4,7 +4,7 @@ use super::cloud::{self, Cloud, effective_count};
 use super::explore::Exploration;
 use super::fit::{FEW_DIMENSIONS, gaussian, refit};
 use super::mixture::{Component, Mixture, weighing};
-use super::sampling::{Sampler, is_settled, shortfall, whole_blocks};
+use super::sampling::{SCOUTING, Sampler, is_settled, shortfall, whole_blocks};
 use super::tally::Tally;
 use super::{Effort, Integrand};
 use crate::formula::{Block, BlockEvaluator, Fault, LANES, Lanes};
@@ -84,6 +84,7 @@ pub fn adapt(
     if anchors.is_empty() && found.guesses.is_empty() {
         return Ok(None);
     }
+    let block = &block.clone().within(SCOUTING);
     let members = [found.guesses.clone(), anchors.clone(), found.overall.iter().cloned().collect()];
     let (mut families, mut evaluations) = (Families { members, shares: [0.4, 0.4, 0.2] }, 0);
     let (mut size, mut best) = (found.estimate.0.max(1e-3 * found.anchors.size), 0.0);

@@ -11,7 +11,7 @@ use super::levels::{Depth, Levels};
 use super::mixture::{Component, weighing};
 use super::peaks::{rough_peak, survey};
 use super::region::{Region, switches};
-use super::sampling::ROUGH;
+use super::sampling::{ROUGH, SCOUTING};
 use super::{Effort, Integrand, Kind};
 use crate::formula::{Block, Evaluator, Fault, Formula, Tape};
 use crate::numerics::Vector;
@@ -120,13 +120,13 @@ pub struct Exploration {
 
 /// `block` holds h.
 pub fn explore(integrand: &Integrand, block: &Block, effort: Effort) -> Result<Exploration, Fault> {
-    let (n, depth) = (integrand.dimension(), Depth::new(integrand));
+    let (n, depth) = (integrand.dimension(), Depth::new(integrand, SCOUTING));
     let count = (2e7 / depth.cost()).clamp(300.0, 2000.0) as usize;
     let mut levels = Levels::new(&depth, count, effort.stage(1).seed, false)?;
     let (population, estimate) =
         if integrand.failure.is_some() { failures(&mut levels, n)? } else { heights(&mut levels)? };
     let Scatter { finds, centroids, witnesses, evaluations: scattered } =
-        scatter(block, n, count, estimate.0, effort.stage(2).seed);
+        scatter(&block.clone().within(SCOUTING), n, count, estimate.0, effort.stage(2).seed);
     let sampled = population
         .points
         .column_iter()

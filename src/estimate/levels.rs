@@ -29,7 +29,7 @@ pub struct Depth<'i> {
 
 impl<'i> Depth<'i> {
     /// For a limit, a margin that is negative on failure. For a formula, −ln |h|.
-    pub fn new(integrand: &'i Integrand) -> Self {
+    pub fn new(integrand: &'i Integrand, accuracy: f64) -> Self {
         let dimension = integrand.failure_dimension();
         let formulas = match &integrand.failure {
             Some(failure) => [
@@ -42,7 +42,7 @@ impl<'i> Depth<'i> {
         Self {
             integrand,
             formula,
-            block: Block::new(&formulas, &vec![0.0; dimension]).within(ROUGH),
+            block: Block::new(&formulas, &vec![0.0; dimension]).within(accuracy),
             dimension,
         }
     }

@@ -58,4 +58,4 @@ pub use sorm::sorm;
 pub use space::{Space, Variable};
 pub use subset::subset_simulation;
 pub use terrain::{Terrain, terrain};
-pub use workers::{limit_threads, on_all_cores};
+pub use workers::{limit_threads, on_all_cores, on_all_cores_with, spare_cores};

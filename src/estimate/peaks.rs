@@ -5,7 +5,8 @@
 //! for every known minimum start further climbs.
 
 use super::Integrand;
-use crate::formula::{Evaluator, Fault, Formula, Tape};
+use super::sampling::SCOUTING;
+use crate::formula::{Evaluator, FULL_ACCURACY, Fault, Formula, Tape};
 use crate::numerics::trust_region::{Ending, Minimum, Objective, minimize};
 use crate::numerics::{Matrix, Vector};
 use crate::random::Stream;
@@ -40,6 +41,9 @@ impl Objective for Landscape<'_> {
     }
     fn hessian(&mut self, u: &Vector) -> Matrix {
         self.0.at(u.as_slice()).hessian(0)
+    }
+    fn has_dear_hessian(&self) -> bool {
+        self.0.tape.has_dear_hessian()
     }
 }
 
@@ -108,10 +112,13 @@ pub fn survey(
         survey.climb(&mut land, origin);
     }
     let sites = sites(n, survey.peaks.first().map(|peak| &peak.point));
+    // Where the maxima need not be exact, neither do the scouts.
+    let mut rough =
+        Landscape(Evaluator::new(&tape).within(if accuracy > FULL_ACCURACY { SCOUTING } else { accuracy }));
     let mut scouts: Vec<Scout> = sites
         .into_iter()
         .chain(leads.iter().cloned())
-        .filter_map(|site| survey.visit(integrand, &mut land, site))
+        .filter_map(|site| survey.visit(integrand, &mut rough, site))
         .collect();
     let mut fruitless = 0;
     while fruitless < MOST_FRUITLESS && survey.peaks.len() < MOST_PEAKS {
@@ -130,7 +137,7 @@ pub fn survey(
     }
     survey.peaks.sort_by(|a, b| a.value.total_cmp(&b.value));
     survey.stalls.sort_by(|a, b| a.1.total_cmp(&b.1));
-    survey.evaluations = land.0.runs();
+    survey.evaluations = land.0.runs() + rough.0.runs();
     Ok(survey)
 }
 

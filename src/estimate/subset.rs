@@ -5,6 +5,7 @@ use super::fit::first_fit;
 use super::levels::{Depth, Levels};
 use super::mixture::{Component, Mixture};
 use super::outcome::Trail;
+use super::sampling::ROUGH;
 use super::{Effort, Goal, Integrand, Outcome, workers};
 use crate::formula::{Fault, decimal};
 use crate::job;
@@ -49,7 +50,7 @@ pub fn subset_simulation(integrand: &Integrand, effort: Effort) -> Result<Outcom
         return Err(Fault::new("`subset_simulation` needs a limit state, not a formula")
             .help("compare it with a level, or use `expectation`"));
     }
-    let depth = Depth::new(integrand);
+    let depth = Depth::new(integrand, ROUGH);
     let largest = MOST_NUMBERS / (depth.dimension + 8);
     let count = match effort.goal {
         Goal::Samples(count) if (FEWEST_SAMPLES..=largest).contains(&(count as usize)) => count as usize,

@@ -209,6 +209,12 @@ impl Formula {
         Self::intern(Op::Deferred(operation), args)
     }
 
+    /// What a `Deferred::Partial` stands for.
+    pub fn nested_diff(formula: &Formula, names: &[Arc<str>], i: usize, j: Option<usize>) -> Self {
+        let by = |formula, index: usize| Self::deferred(Deferred::Diff(names[index].clone()), vec![formula]);
+        [i].into_iter().chain(j).fold(formula.clone(), by)
+    }
+
     /// Σ terms, as a balanced tree: it rounds better than a chain, and walks stay shallow.
     pub fn sum(terms: impl IntoIterator<Item = Formula>) -> Self {
         Self::reduce(Binary::Add, terms).unwrap_or_else(|| 0.0.into())

@@ -1,16 +1,17 @@
 //! Exact gradients and Hessians of a tape.
 //!
-//! num-dual gives each scalar step its own first and second partial derivatives. One reverse sweep
+//! num-dual gives each scalar step, beyond plain arithmetic, its first and second partial derivatives. One reverse sweep
 //! then gives the gradient, whatever the number of inputs. The Hessian differentiates that sweep
 //! along every input, so its cost grows linearly with their number.
 
+use super::tape::Move;
 use super::{Evaluator, Fault, Op, Symbol};
 use crate::numerics::dual::times;
 use crate::numerics::{Matrix, Vector};
 use num_dual::{Dual2_64, Dual64, HyperDual64};
 use rustc_hash::FxHashMap;
 
-/// The partial derivatives of one scalar step by its operands; 0 for those that are constant.
+/// The partial derivatives of one scalar step by its operands.
 #[derive(Clone, Copy, Default)]
 struct Partials {
     first: [f64; 3],
@@ -38,14 +39,15 @@ impl Evaluator<'_> {
 
     /// Refuses a tape that already holds derivatives of a kernel, as it cannot be differentiated.
     pub fn check_differentiable(&self) -> Result<(), Fault> {
-        let blocked = self
-            .tape
-            .steps
-            .iter()
-            .any(|step| step.active && matches!(step.op, Op::Output { order: 1.., .. }));
+        let is_derived = |op: &Op| match op {
+            Op::Solve(kernel) => kernel.0.caveats().derived,
+            op => matches!(op, Op::Output { order: 1.., .. }),
+        };
+        let blocked = self.tape.steps.iter().any(|step| step.active && is_derived(&step.op));
         if blocked { Err(Fault::beyond_second_order()) } else { Ok(()) }
     }
 
+    #[inline(never)]
     fn partials(&self, index: usize, second: bool) -> Partials {
         let operands = self.tape.operands(index);
         let arg = |i: usize| self.values[operands[i]];
@@ -85,7 +87,6 @@ impl Evaluator<'_> {
             }
             Op::Series { series, slope: false } => partials.first[0] = series.0.apply(true, arg(0)),
             Op::Select => partials.first[if arg(0) == 1.0 { 1 } else { 2 }] = 1.0,
-            Op::Require(_) => partials.first[1] = 1.0,
             _ => {}
         }
         partials
@@ -105,7 +106,31 @@ impl Evaluator<'_> {
             return sweep;
         }
         seeds.iter().for_each(|&(root, weight)| sweep.adjoints[tape.roots[root]] += weight);
-        for index in (0..=last).rev().filter(|&index| tape.steps[index].active) {
+        for &Move { kind, index, operands } in
+            tape.moving[..tape.moving.partition_point(|step| step.index as usize <= last)].iter().rev()
+        {
+            let (index, [a, b]) = (index as usize, operands.map(|operand| operand as usize));
+            // A step with a zero adjoint still matters to the Hessian: x in x² at 0.
+            if sweep.adjoints[index] == 0.0 && !second && !matches!(tape.steps[index].op, Op::Solve(_)) {
+                continue;
+            }
+            // A constant operand may get a share here, which goes nowhere.
+            if let Some(([by_a, by_b], _)) =
+                kind.partials([self.values[a], self.values[b]], self.values[index])
+            {
+                sweep.adjoints[a] += times(sweep.adjoints[index], by_a);
+                sweep.adjoints[b] += times(sweep.adjoints[index], by_b);
+                if let Some((_, [aa, ab, bb])) = second
+                    .then(|| kind.partials([self.values[a], self.values[b]], self.values[index]))
+                    .flatten()
+                {
+                    sweep.partials[index] = Partials {
+                        first: [by_a, by_b, 0.0],
+                        second: [[aa, ab, 0.0], [ab, bb, 0.0], [0.0; 3]],
+                    };
+                }
+                continue;
+            }
             let (operands, adjoint) = (tape.operands(index), sweep.adjoints[index]);
             match &tape.steps[index].op {
                 Op::Symbol(Symbol::Input(i)) => sweep.gradient[*i] = adjoint,
@@ -128,8 +153,6 @@ impl Evaluator<'_> {
                         }
                     }
                 }
-                // A step with a zero adjoint still matters to the Hessian: x in x² at 0.
-                _ if adjoint == 0.0 && !second => {}
                 _ => {
                     let partials = self.partials(index, second);
                     for (&operand, slope) in operands.iter().zip(partials.first) {
@@ -198,9 +221,14 @@ impl Evaluator<'_> {
                     }
                 }
                 _ => {
-                    for (&operand, slope) in operands.iter().zip(sweep.partials[index].first) {
-                        let (mut own, source) = tangents.columns_range_pair_mut(index, operand);
-                        add_scaled(own.as_mut_slice(), slope, source.as_slice());
+                    let width = tangents.nrows();
+                    let (earlier, own) = tangents.as_mut_slice().split_at_mut(index * width);
+                    for (&operand, slope) in operands
+                        .iter()
+                        .zip(sweep.partials[index].first)
+                        .filter(|(operand, _)| tape.steps[**operand].active)
+                    {
+                        add_scaled(own, slope, &earlier[operand * width..][..width]);
                     }
                 }
             }
@@ -225,15 +253,18 @@ impl Evaluator<'_> {
                 Op::Output { .. } => hessian.ger(1.0, &changes.column(index), &tangents.column(index), 1.0),
                 Op::Solve(_) => {}
                 _ => {
-                    let Partials { first, second } = sweep.partials[index];
+                    let Partials { first, second } = &sweep.partials[index];
+                    let is_straight = sweep.adjoints[index] == 0.0 || *second == [[0.0; 3]; 3];
                     for (i, &operand) in
                         operands.iter().enumerate().filter(|(_, operand)| tape.steps[**operand].active)
                     {
-                        let (mut target, own) = changes.columns_range_pair_mut(operand, index);
-                        add_scaled(target.as_mut_slice(), first[i], own.as_slice());
-                        for (&other, curvature) in operands.iter().zip(second[i]) {
+                        let width = changes.nrows();
+                        let (earlier, own) = changes.as_mut_slice().split_at_mut(index * width);
+                        let target = &mut earlier[operand * width..][..width];
+                        add_scaled(target, first[i], own);
+                        for (&other, curvature) in operands.iter().zip(second[i]).filter(|_| !is_straight) {
                             let factor = times(sweep.adjoints[index], curvature);
-                            add_scaled(target.as_mut_slice(), factor, tangents.column(other).as_slice());
+                            add_scaled(target, factor, &tangents.as_slice()[other * width..]);
                         }
                     }
                 }
@@ -243,6 +274,7 @@ impl Evaluator<'_> {
 }
 
 /// target += factor × source. A branch that is not taken may hold NaN, which a zero must hide.
+#[inline(always)]
 fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
     if factor == 0.0 {
         return;

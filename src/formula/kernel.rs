@@ -14,6 +14,8 @@ pub struct Caveats {
     pub linearised: bool,
     /// They rise and fall many times with the inputs, as a response spectrum does.
     pub wavy: bool,
+    /// They are derivatives themselves, so they have no Hessian.
+    pub derived: bool,
 }
 
 /// A function from many numbers to a few, with exact derivatives from its defining equation.

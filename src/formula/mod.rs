@@ -14,10 +14,12 @@ mod node;
 mod number;
 mod point;
 mod print;
+mod program;
 mod recurrence;
 mod scalar;
 mod series;
 mod simplify;
+mod slopes;
 mod tape;
 mod walk;
 

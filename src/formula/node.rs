@@ -3,6 +3,7 @@
 use super::kernel::Kernel;
 use super::scalar::{Binary, Special, Unary};
 use super::series::Series;
+use crate::numerics::lanes::scramble;
 use rustc_hash::{FxHashMap, FxHasher};
 use std::hash::{Hash, Hasher};
 use std::sync::{Arc, LazyLock, Mutex, PoisonError, Weak};
@@ -76,6 +77,8 @@ pub struct Signal {
 pub enum Deferred {
     /// `[formula]`
     Diff(Arc<str>),
+    /// `[formula]`: as `Diff` by one or two of some parameters, whose derivatives are all found together.
+    Partial(Shared<[Arc<str>]>, usize, Option<usize>),
     /// `[formula, values…]`
     At(Arc<[Arc<str>]>),
     /// `[formula]`
@@ -155,7 +158,12 @@ struct Interner {
     sweep_at: usize,
 }
 
-static INTERNER: LazyLock<Mutex<Interner>> = LazyLock::new(Mutex::default);
+/// Threads that build formulas at once seldom meet on the same lock, or on its cache line.
+#[derive(Default)]
+#[repr(align(128))]
+struct Shard(Mutex<Interner>);
+
+static INTERNER: LazyLock<[Shard; 32]> = LazyLock::new(Default::default);
 
 impl Formula {
     /// The node as given, without simplification.
@@ -163,6 +171,7 @@ impl Formula {
         crate::job::checkpoint();
         let mut hasher = FxHasher::default();
         (&op, &args).hash(&mut hasher);
+        // FxHash alone is almost linear, so a + b and b + a would often collide.
         let hash = scramble(hasher.finish());
         let own = match &op {
             Op::Symbol(Symbol::Parameter(_)) => Has::Parameter as u8,
@@ -176,7 +185,8 @@ impl Formula {
             _ => 0,
         };
         let has = args.iter().fold(own, |has, arg| has | arg.0.has);
-        let mut interner = INTERNER.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut interner =
+            INTERNER[(hash >> 32) as usize % 32].0.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(node) = interner.nodes.get(&hash).and_then(Weak::upgrade)
             && node.op == op
             && node.args == args
@@ -185,7 +195,7 @@ impl Formula {
         }
         if interner.nodes.len() >= interner.sweep_at {
             interner.nodes.retain(|_, node| node.strong_count() > 0);
-            interner.sweep_at = 2 * interner.nodes.len() + 4096;
+            interner.sweep_at = 2 * interner.nodes.len() + 64;
         }
         // After a hash collision the older node is no longer shared, which costs only time.
         let node = Arc::new(Node { op, args, hash, has });
@@ -239,13 +249,6 @@ impl Formula {
             _ => None,
         }
     }
-}
-
-/// SplitMix64's finaliser. FxHash alone is almost linear, so a + b and b + a would often collide.
-fn scramble(mut bits: u64) -> u64 {
-    bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-    bits ^ (bits >> 31)
 }
 
 impl PartialEq for Formula {

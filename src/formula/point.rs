@@ -1,12 +1,13 @@
 //! Runs a tape at one point, and says why when the answer is undefined.
 
 use super::kernel::Solution;
+use super::tape::{Kind, Move};
 use super::{Binary, FULL_ACCURACY, Fault, Formula, Has, Memo, Op, Symbol, Tape, Unary, decimal, post_order};
 use crate::numerics::Matrix;
 use rustc_hash::FxHashMap;
 
 pub struct Evaluator<'t> {
-    pub(super) tape: &'t Tape,
+    pub tape: &'t Tape,
     pub(super) values: Vec<f64>,
     pub(super) solutions: FxHashMap<usize, Result<Box<dyn Solution + 't>, Fault>>,
     /// The point of the last run; asking for it again is free.
@@ -36,16 +37,36 @@ impl<'t> Evaluator<'t> {
             return self;
         }
         crate::job::checkpoint();
-        let first = self.point.replace(point.to_vec()).is_none();
+        let (tape, first) = (self.tape, self.point.replace(point.to_vec()).is_none());
         self.runs += 1;
-        for (index, step) in self.tape.steps.iter().enumerate() {
-            if step.active || first {
-                self.values[index] = self.compute(index, point);
-            }
+        for index in (0..tape.steps.len()).filter(|&index| !tape.steps[index].active).take(if first {
+            usize::MAX
+        } else {
+            0
+        }) {
+            self.values[index] = self.compute(index, point);
+        }
+        for &Move { kind, index, operands } in &tape.moving {
+            let [a, b] = operands.map(|operand| self.values[operand as usize]);
+            self.values[index as usize] = match kind {
+                Kind::Add => a + b,
+                Kind::Sub => a - b,
+                Kind::Mul => a * b,
+                Kind::Div => a / b,
+                Kind::Neg => -a,
+                Kind::Square => a * a,
+                Kind::Exp => a.exp(),
+                Kind::Ln => a.ln(),
+                Kind::Sqrt => a.sqrt(),
+                Kind::Require => choose(a, b, f64::NAN),
+                Kind::Logic(op) => op.apply(a, b),
+                Kind::Other => self.compute(index as usize, point),
+            };
         }
         self
     }
 
+    #[inline(never)]
     fn compute(&mut self, index: usize, point: &[f64]) -> f64 {
         let tape = self.tape;
         let operands = tape.operands(index);

@@ -131,6 +131,9 @@ impl Printer<'_> {
             Deferred::Nominal(Centre::Mode) => self.call("at_mode", args),
             Deferred::Nominal(Centre::Mean) => self.call("at_mean", args),
             Deferred::Within => self.call("within", args),
+            Deferred::Partial(names, i, j) => {
+                self.write(&Formula::nested_diff(&args[0], &names.0, *i, *j), Binding::If)
+            }
             Deferred::Diff(name) => self.call("diff", &[args[0].clone(), Formula::parameter(name)]),
             Deferred::Law(query, name) => {
                 self.call(query.name(), &[&[Formula::parameter(name)], args].concat())

@@ -170,7 +170,7 @@ fn sign(x: f64) -> f64 {
 fn power<D: Real>(x: D, p: f64) -> D {
     let v = x.real();
     if !D::is_dual() {
-        return D::constant(v.powf(p));
+        return D::constant(if p == 2.0 { v * v } else { v.powf(p) });
     }
     x.lift(v.powf(p), times(p, v.powf(p - 1.0)), times(p * (p - 1.0), v.powf(p - 2.0)))
 }

@@ -1,15 +1,85 @@
 //! Formulas compiled to a flat list of steps, each reading only earlier ones.
 
-use super::{Formula, Has, Memo, Op, post_order};
+use super::{Binary, Formula, Has, Memo, Op, Unary, post_order};
 use rustc_hash::FxHashMap;
 
+#[derive(Clone)]
 pub struct Tape {
     pub(super) steps: Vec<Step>,
     operands: Vec<usize>,
     pub(super) roots: Vec<usize>,
     pub(super) inputs: usize,
+    /// The steps that are active.
+    pub(super) moving: Vec<Move>,
 }
 
+/// An active step, with all that the commonest ones need in one place.
+#[derive(Clone, Copy)]
+pub(super) struct Move {
+    pub kind: Kind,
+    pub index: u32,
+    /// Its first two operands.
+    pub operands: [u32; 2],
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Kind {
+    Add,
+    Sub,
+    Mul,
+    Div,
+    Neg,
+    Square,
+    Exp,
+    Ln,
+    Sqrt,
+    Require,
+    /// A comparison or a join of them, which has no slope.
+    Logic(Binary),
+    Other,
+}
+
+impl Kind {
+    fn of(op: &Op) -> Self {
+        match op {
+            Op::Binary(Binary::Add) => Self::Add,
+            Op::Binary(Binary::Sub) => Self::Sub,
+            Op::Binary(Binary::Mul) => Self::Mul,
+            Op::Binary(Binary::Div) => Self::Div,
+            Op::Unary(Unary::Neg) => Self::Neg,
+            Op::Unary(Unary::Power(bits)) if *bits == 2f64.to_bits() => Self::Square,
+            Op::Unary(Unary::Exp) => Self::Exp,
+            Op::Unary(Unary::Ln) => Self::Ln,
+            Op::Unary(Unary::Sqrt) => Self::Sqrt,
+            Op::Require(_) => Self::Require,
+            Op::Binary(op @ (Binary::Less | Binary::LessEqual | Binary::And | Binary::Or)) => {
+                Self::Logic(*op)
+            }
+            _ => Self::Other,
+        }
+    }
+
+    /// The derivatives by the operands a and b, and the second ones by aa, ab and bb.
+    #[inline(always)]
+    pub fn partials(self, [a, b]: [f64; 2], value: f64) -> Option<([f64; 2], [f64; 3])> {
+        Some(match self {
+            Self::Add => ([1.0, 1.0], [0.0; 3]),
+            Self::Sub => ([1.0, -1.0], [0.0; 3]),
+            Self::Mul => ([b, a], [0.0, 1.0, 0.0]),
+            Self::Div => ([1.0 / b, -value / b], [0.0, -1.0 / b / b, 2.0 * value / b / b]),
+            Self::Neg => ([-1.0, 0.0], [0.0; 3]),
+            Self::Square => ([2.0 * a, 0.0], [2.0, 0.0, 0.0]),
+            Self::Exp => ([value, 0.0], [value, 0.0, 0.0]),
+            Self::Ln => ([1.0 / a, 0.0], [-1.0 / a / a, 0.0, 0.0]),
+            Self::Sqrt => ([0.5 / value, 0.0], [-0.25 / (a * value), 0.0, 0.0]),
+            Self::Require => ([0.0, 1.0], [0.0; 3]),
+            Self::Logic(_) => ([0.0; 2], [0.0; 3]),
+            Self::Other => return None,
+        })
+    }
+}
+
+#[derive(Clone)]
 pub(super) struct Step {
     pub op: Op,
     operands: std::ops::Range<usize>,
@@ -34,9 +104,18 @@ impl Tape {
             operands.extend(node.args().iter().map(|arg| position[arg]));
             Step { op: node.op().clone(), operands: start..operands.len(), active: node.has(Has::Input) }
         };
-        let steps = nodes.iter().map(step).collect();
+        let steps: Vec<Step> = nodes.iter().map(step).collect();
         let roots = formulas.iter().map(|formula| position[formula]).collect();
-        Self { steps, operands, roots, inputs }
+        let moving = (0..).zip(&steps).filter(|(_, step)| step.active).map(|(index, step)| {
+            let own = &operands[step.operands.clone()];
+            Move {
+                kind: Kind::of(&step.op),
+                index,
+                operands: [0, 1].map(|i| own.get(i).or(own.first()).map_or(0, |&operand| operand as u32)),
+            }
+        });
+        let moving = moving.collect();
+        Self { steps, operands, roots, inputs, moving }
     }
 
     /// Roughly how many nanoseconds one point takes.
@@ -49,6 +128,13 @@ impl Tape {
         self.steps.iter().filter(|step| step.active).map(cost).sum()
     }
 
+    /// Whether a Hessian takes a pass of some kernel for each pair of inputs.
+    pub fn has_dear_hessian(&self) -> bool {
+        let marches = |step: &Step| matches!(&step.op, Op::Solve(kernel) if step.active && kernel.0.lane_cost().is_some());
+        self.inputs > 2 && self.steps.iter().any(marches)
+    }
+
+    #[inline(always)]
     pub(super) fn operands(&self, step: usize) -> &[usize] {
         &self.operands[self.steps[step].operands.clone()]
     }

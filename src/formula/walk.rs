@@ -6,13 +6,17 @@ use std::convert::Infallible;
 
 pub type Memo<T = Formula> = FxHashMap<Formula, T>;
 
+/// Room for a small model spares a walk the regrowing of its tables.
+const USUAL_SIZE: usize = 200;
+
 /// Every node that `roots` reach, arguments first. The arguments of a node are only visited
 /// where `descend` says so.
 pub fn post_order<'a>(
     roots: impl IntoIterator<Item = &'a Formula>,
     descend: impl Fn(&Formula) -> bool,
 ) -> Vec<&'a Formula> {
-    let (mut order, mut seen, mut stack) = (Vec::new(), FxHashSet::default(), Vec::new());
+    let (mut order, mut stack) = (Vec::with_capacity(USUAL_SIZE), Vec::with_capacity(USUAL_SIZE));
+    let mut seen = FxHashSet::with_capacity_and_hasher(USUAL_SIZE, Default::default());
     for root in roots {
         stack.push((root, false));
         while let Some((node, expanded)) = stack.pop() {
@@ -36,7 +40,12 @@ pub fn rewrite<E>(
     memo: &mut Memo,
     mut replace: impl FnMut(&Formula, &mut Memo) -> Result<Option<Formula>, E>,
 ) -> Result<Formula, E> {
-    let mut stack = vec![(root, false)];
+    if let Some(known) = memo.get(root) {
+        return Ok(known.clone());
+    }
+    memo.reserve(if memo.is_empty() && !root.args().is_empty() { USUAL_SIZE } else { 0 });
+    let mut stack = Vec::with_capacity(32);
+    stack.push((root, false));
     while let Some((node, expanded)) = stack.pop() {
         if expanded {
             let args = node.args().iter().map(|arg| memo[arg].clone()).collect();

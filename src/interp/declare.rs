@@ -6,8 +6,9 @@ use super::scope::Scope;
 use super::transcript::Edit;
 use super::value::{Limit, Located, Model, Value, field};
 use super::{Error, Interpreter, Outcome};
+use crate::dynamics::Rule;
 use crate::formula::Formula;
-use crate::problem::{Definition, Event};
+use crate::problem::{Definition, Event, Target};
 use crate::syntax::{Expr, Name, Span, Statement, StatementKind, parse};
 use std::sync::Arc;
 
@@ -190,6 +191,7 @@ impl Interpreter<'_> {
             text: self.sources.text(condition.span),
             event: given.event()?,
             written: given.written(),
+            targets: Default::default(),
         })))
     }
 }
@@ -206,6 +208,15 @@ impl Located {
 
     pub(super) fn written(&self) -> Option<Formula> {
         if let Value::Limit(limit) = &self.value { limit.written.clone() } else { self.value.as_condition() }
+    }
+
+    pub(super) fn target(&self, rule: Rule) -> Outcome<Target> {
+        Ok(match &self.value {
+            Value::Limit(limit) => limit.targets[rule as usize]
+                .get_or_init(|| Target::of_event(limit.event.clone(), rule))
+                .clone(),
+            _ => Target::of_event(self.event()?, rule),
+        })
     }
 
     /// A limit state, or a condition on parameters alone.

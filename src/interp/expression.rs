@@ -9,7 +9,7 @@ use crate::problem::{Expander, Leaves};
 use crate::syntax::{Clause, Expr, ExprKind, Piece, Span};
 
 /// Expressions inside expressions, through every call under way.
-const DEEPEST: usize = 20_000;
+pub(super) const DEEPEST: usize = 20_000;
 pub(super) const LONGEST_LIST: usize = 5_000_000;
 pub(super) const CONSTANTS: [&str; 5] = ["pi", "π", "inf", "time", "ground"];
 

@@ -79,4 +79,36 @@ struct Interpreter<'s> {
     frozen: FxHashSet<Arc<str>>,
     /// The innermost `solve` or `minimize` that is evaluating a point.
     search: Option<builtins::Search>,
+    /// Whether it works on a copy of the session, and so must write no file.
+    is_apart: bool,
+}
+
+impl<'s> Interpreter<'s> {
+    fn new(
+        world: &'s mut World,
+        sources: &'s mut Sources,
+        library: &'s FxHashMap<Arc<str>, Value>,
+        options: &'s Options,
+        unused_settings: &'s mut Vec<String>,
+        output: &'s mut dyn FnMut(Output),
+    ) -> Self {
+        Self {
+            world,
+            sources,
+            library,
+            options,
+            unused_settings,
+            output,
+            line: 1,
+            calls: Vec::new(),
+            depth: 0,
+            using: Vec::new(),
+            unshown: Vec::new(),
+            reads: RefCell::default(),
+            estimated: false,
+            frozen: FxHashSet::default(),
+            search: None,
+            is_apart: false,
+        }
+    }
 }

@@ -126,7 +126,13 @@ impl Interpreter<'_> {
     }
 
     fn unnamed_limit(&self, event: Event, written: Option<Formula>, span: Span) -> Value {
-        Value::Limit(Arc::new(Limit { name: None, text: self.sources.text(span), event, written }))
+        Value::Limit(Arc::new(Limit {
+            name: None,
+            text: self.sources.text(span),
+            event,
+            written,
+            targets: Default::default(),
+        }))
     }
 }
 

@@ -71,23 +71,14 @@ impl Session {
         output: &mut dyn FnMut(Output),
         work: impl FnOnce(&mut Interpreter) -> T,
     ) -> T {
-        work(&mut Interpreter {
-            world: &mut self.world,
-            sources: &mut self.sources,
-            library: &self.library,
-            options: &self.options,
-            unused_settings: &mut self.unused_settings,
+        work(&mut Interpreter::new(
+            &mut self.world,
+            &mut self.sources,
+            &self.library,
+            &self.options,
+            &mut self.unused_settings,
             output,
-            line: 1,
-            calls: Vec::new(),
-            depth: 0,
-            using: Vec::new(),
-            unshown: Vec::new(),
-            reads: Default::default(),
-            estimated: false,
-            frozen: Default::default(),
-            search: None,
-        })
+        ))
     }
 
     /// The session after a script. To survive a failure, run a clone.

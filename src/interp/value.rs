@@ -7,7 +7,7 @@ use crate::formula::Formula;
 use crate::problem::{Event, Parameters, Target};
 use crate::random::Distribution;
 use crate::syntax::{Function, Span};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 #[derive(Clone)]
 pub enum Value {
@@ -55,6 +55,8 @@ pub struct Limit {
     pub event: Event,
     /// The condition on the model as written. It is lost where parameters are fixed.
     pub written: Option<Formula>,
+    /// Under each rule, once it has been asked for.
+    pub targets: [OnceLock<Target>; 2],
 }
 
 pub struct Estimate {
@@ -182,6 +184,7 @@ impl Value {
                 text: limit.text.clone(),
                 event: limit.event.map(change),
                 written: None,
+                targets: Default::default(),
             })),
             other => other.clone(),
         }

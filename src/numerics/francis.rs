@@ -9,6 +9,7 @@ use std::ops::Range;
 
 /// Reflections are chased this many at a time, and then applied to the columns further right.
 const CHASE: usize = 32;
+const STRIP: usize = 32;
 
 /// Q and T in A = Q T Qᵀ; `None` if the iteration stalls.
 pub(super) fn triangularise(a: Matrix) -> Option<(Matrix, Matrix)> {
@@ -17,7 +18,7 @@ pub(super) fn triangularise(a: Matrix) -> Option<(Matrix, Matrix)> {
         return Some((Matrix::identity(n, n), a));
     }
     let mut h = a.clone();
-    let mut q = hessenberg(&mut h);
+    let mut basis = Basis::new(&hessenberg(&mut h));
     let (mut end, mut stalled, floor) = (n, 0, 1e-3 * f64::EPSILON * a.amax());
     while end > 2 {
         crate::job::checkpoint();
@@ -44,8 +45,12 @@ pub(super) fn triangularise(a: Matrix) -> Option<(Matrix, Matrix)> {
             let size = (h[(j, i)].abs() + h[(i, i - 1)].abs()) * (1.0 + 0.01 * f64::from(stalled));
             shift = [h[(j, j)] + 0.75 * size, h[(j, j)] + 0.75 * size, -0.4375 * size * size];
         }
-        sweep(h.as_mut_slice(), q.as_mut_slice(), n, start..end, shift);
+        sweep(h.as_mut_slice(), &mut basis.pending, n, start..end, shift);
+        if basis.pending.len() > 8000 {
+            basis.catch_up();
+        }
     }
+    let q = basis.finish();
     let mut t = q.transpose() * a * &q;
     for j in 0..n {
         let top = if j > 0 && h[(j, j - 1)] != 0.0 { j - 1 } else { j };
@@ -179,9 +184,52 @@ impl Reflection {
     }
 }
 
+/// Q in strips of rows. Its reflections wait until there are many, and then pass over one strip at a time, in the cache.
+struct Basis {
+    n: usize,
+    strips: Vec<[f64; STRIP]>,
+    /// Each with its first column.
+    pending: Vec<(usize, Reflection)>,
+}
+
+impl Basis {
+    fn new(q: &Matrix) -> Self {
+        let n = q.nrows();
+        let part = |index: usize| {
+            std::array::from_fn(|i| q.get((index / n * STRIP + i, index % n)).copied().unwrap_or(0.0))
+        };
+        Self { n, strips: (0..n.div_ceil(STRIP) * n).map(part).collect(), pending: Vec::new() }
+    }
+
+    fn catch_up(&mut self) {
+        self.strips.chunks_exact_mut(self.n).for_each(|strip| reflect_strip(strip, &self.pending));
+        self.pending.clear();
+    }
+
+    fn finish(mut self) -> Matrix {
+        self.catch_up();
+        Matrix::from_fn(self.n, self.n, |i, j| self.strips[i / STRIP * self.n + j][i % STRIP])
+    }
+}
+
+vectorised! {
+    fn reflect_strip(strip: &mut [[f64; STRIP]], reflections: &[(usize, Reflection)]) {
+        for &(k, Reflection { v, size }) in reflections {
+            let mut columns = [strip[k], strip[k + 1], strip[k + size - 1]];
+            let [x, y, z] = &mut columns;
+            for i in 0..STRIP {
+                let along = v[0] * x[i] + v[1] * y[i] + v[2] * z[i];
+                (x[i], y[i], z[i]) = (x[i] - along * v[0], y[i] - along * v[1], z[i] - along * v[2]);
+            }
+            strip[k + size - 1] = *z;
+            (strip[k], strip[k + 1]) = (*x, *y);
+        }
+    }
+}
+
 vectorised! {
     /// One implicit step on a window. The shifts are the roots of (λ − a)(λ − b) − c.
-    fn sweep(h: &mut [f64], q: &mut [f64], n: usize, window: Range<usize>, [a, b, c]: [f64; 3]) {
+    fn sweep(h: &mut [f64], pending: &mut Vec<(usize, Reflection)>, n: usize, window: Range<usize>, [a, b, c]: [f64; 3]) {
         let (start, end) = (window.start, window.end);
         let at = |i: usize, j: usize| h[start + i + (start + j) * n];
         let mut bulge = [
@@ -207,7 +255,7 @@ vectorised! {
                     h[k + (k - 1) * n..][1..size].fill(0.0);
                 }
                 reflection.on_columns(&mut h[k * n..], n, start..(k + 4).min(end));
-                reflection.on_columns(&mut q[k * n..], n, 0..n);
+                pending.push((k, reflection));
                 chased[k - first] = reflection;
             }
             // Each column is a chain of dependent steps, so eight are interleaved.

@@ -7,6 +7,14 @@ const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
 /// Adding 1.5 × 2⁵² rounds to an integer and leaves it in the low bits.
 const ROUNDER: f64 = 6_755_399_441_055_744.0;
 
+/// SplitMix64's finaliser.
+#[inline(always)]
+pub fn scramble(mut bits: u64) -> u64 {
+    bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    bits ^ (bits >> 31)
+}
+
 /// 2ᵏ for an integer k within the range of normal numbers.
 #[inline(always)]
 fn power_of_two(k: f64) -> f64 {

@@ -3,8 +3,9 @@
 //! Bartels and Stewart (1972): reduce A to real Schur form once, then substitute block by block.
 //! No eigenvectors are involved, so repeated eigenvalues need no care.
 
+use super::kronecker::{self, Small};
 use super::schur::Schur;
-use super::{Matrix, Vector};
+use super::{Matrix, Vector, vectorised};
 use nalgebra::{Complex, Matrix4, Vector4};
 use std::cell::OnceCell;
 use std::ops::Range;
@@ -21,7 +22,14 @@ pub enum Unsolvable {
 }
 
 /// A stable matrix, factorised for any number of solves.
-pub struct Lyapunov {
+pub struct Lyapunov(Method);
+
+enum Method {
+    Small(Box<dyn Small>),
+    Schur(Box<BySchur>),
+}
+
+struct BySchur {
     direct: Factors,
     adjoint: OnceCell<Factors>,
     refinements: usize,
@@ -38,6 +46,9 @@ struct Factors {
 
 impl Lyapunov {
     pub fn new(a: Matrix) -> Result<Self, Unsolvable> {
+        if let Some(small) = kronecker::factorise(&a) {
+            return Ok(Self(Method::Small(small)));
+        }
         let schur = Schur::new(&a).ok_or(Unsolvable::Degenerate)?;
         let slowest = schur.eigenvalues().max_by(|a, b| a.re.total_cmp(&b.re));
         let slowest = slowest.ok_or(Unsolvable::Degenerate)?;
@@ -64,17 +75,25 @@ impl Lyapunov {
         let basis = Matrix::from_fn(n, n, |i, j| scale[i] * q[(i, j)]);
         let inverse = Matrix::from_fn(n, n, |i, j| q[(j, i)] / scale[j]);
         let direct = Factors::new(a, t, blocks, basis, inverse);
-        Ok(Self { direct, adjoint: OnceCell::new(), refinements })
+        Ok(Self(Method::Schur(Box::new(BySchur { direct, adjoint: OnceCell::new(), refinements }))))
     }
 
     /// X in A X + X Aᵀ + W = 0, for a symmetric W.
     pub fn solve(&self, w: &Matrix) -> Matrix {
-        self.direct.solve(w, self.refinements)
+        match &self.0 {
+            Method::Small(small) => small.solve(w, false),
+            Method::Schur(schur) => schur.direct.solve(w, schur.refinements),
+        }
     }
 
     /// X in Aᵀ X + X A + W = 0, for a symmetric W.
     pub fn solve_adjoint(&self, w: &Matrix) -> Matrix {
-        self.adjoint.get_or_init(|| self.direct.transposed()).solve(w, self.refinements)
+        match &self.0 {
+            Method::Small(small) => small.solve(w, true),
+            Method::Schur(schur) => {
+                schur.adjoint.get_or_init(|| schur.direct.transposed()).solve(w, schur.refinements)
+            }
+        }
     }
 }
 
@@ -109,17 +128,19 @@ impl Factors {
     fn solve_once(&self, w: &Matrix) -> Matrix {
         let mut y = &self.inverse[0] * w * &self.inverse[1];
         y.neg_mut();
-        self.substitute(&mut y);
+        substitute(self, &mut y);
         let mut x = &self.basis[0] * y * &self.basis[1];
         x.fill_lower_triangle_with_upper_triangle();
         x
     }
+}
 
+vectorised! {
     /// Overwrites C with Y in T Y + Y Tᵀ = C, from the last block column to the first.
-    fn substitute(&self, y: &mut Matrix) {
-        let (t, n) = (&self.t, self.t.nrows());
+    fn substitute(factors: &Factors, y: &mut Matrix) {
+        let (t, n) = (&factors.t, factors.t.nrows());
         let mut known = Vector::zeros(n);
-        for (index, columns) in self.blocks.iter().enumerate().rev() {
+        for (index, columns) in factors.blocks.iter().enumerate().rev() {
             crate::job::checkpoint();
             let top = columns.end;
             for j in columns.clone() {
@@ -136,7 +157,7 @@ impl Factors {
                 }
                 y.column_mut(j).axpy(-1.0, &known, 1.0);
             }
-            for rows in self.blocks[..=index].iter().rev() {
+            for rows in factors.blocks[..=index].iter().rev() {
                 solve_block(t, rows, columns, y);
                 for j in columns.clone() {
                     for k in rows.clone() {

@@ -9,6 +9,7 @@ pub mod dual;
 pub mod expm;
 mod francis;
 pub mod incomplete;
+mod kronecker;
 pub mod kronrod;
 pub mod lanes;
 pub mod lyapunov;

@@ -111,6 +111,9 @@ pub fn balance(a: &mut Matrix) -> Vector {
         for i in 0..n {
             let column: f64 = a.column(i).iter().map(|entry| entry.abs()).sum();
             let row: f64 = a.row(i).iter().map(|entry| entry.abs()).sum();
+            if column < 2.0 * row && row < 2.0 * column {
+                continue;
+            }
             let factor = (0.5 * (row / column).log2()).round().exp2();
             if factor.is_normal() && column * factor + row / factor < 0.95 * (column + row) {
                 a.column_mut(i).scale_mut(factor);

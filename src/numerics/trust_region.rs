@@ -12,6 +12,11 @@ pub trait Objective {
     fn value(&mut self, x: &Vector) -> f64;
     fn gradient(&mut self, x: &Vector) -> Vector;
     fn hessian(&mut self, x: &Vector) -> Matrix;
+
+    /// Whether the approach to a minimum should do without it, even in few variables.
+    fn has_dear_hessian(&self) -> bool {
+        false
+    }
 }
 
 #[derive(Clone)]
@@ -59,7 +64,7 @@ pub fn minimize(
     abandon: &dyn Fn(&Vector, f64) -> bool,
 ) -> Ending {
     let mut point = start;
-    if point.len() > FEW_VARIABLES {
+    if point.len() > FEW_VARIABLES || objective.has_dear_hessian() {
         point = match descend(objective, point, Curvature::Secant(None), abandon) {
             Ending::Converged(Minimum { point, .. }) | Ending::Stalled { point, .. } => point,
             Ending::Abandoned => return Ending::Abandoned,

@@ -4,7 +4,7 @@
 
 use super::parameters::Setting;
 use super::{Definition, Parameters};
-use crate::formula::{Centre, Deferred, Fault, Formula, Has, Memo, Op, Query, Symbol, rewrite};
+use crate::formula::{Centre, Deferred, Fault, Formula, Has, Memo, Op, Query, Shared, Symbol, rewrite};
 use crate::random::Distribution;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -34,12 +34,16 @@ struct Scope {
     memo: Memo,
 }
 
+/// A scope, the parameters, the formula, and whether of the second order.
+type SlopesKey = (usize, Shared<[Arc<str>]>, Formula, bool);
+
 pub struct Expander<'p> {
     parameters: &'p Parameters,
     leaves: Leaves,
     scopes: Vec<Scope>,
     /// Like operations share a scope, and so their work.
     opened: FxHashMap<(usize, Deferred, Vec<Formula>), usize>,
+    solvers: FxHashMap<SlopesKey, Option<Formula>>,
     /// The innermost scope of the `at` and `sweep` calls under way.
     current: usize,
 }
@@ -53,7 +57,14 @@ impl<'p> Expander<'p> {
             memo: Memo::default(),
         };
         let scopes = [Change::Nothing].into_iter().chain(layers).enumerate().map(scope).collect();
-        Self { parameters, leaves, scopes, opened: FxHashMap::default(), current: parameters.settings.len() }
+        Self {
+            parameters,
+            leaves,
+            scopes,
+            opened: FxHashMap::default(),
+            solvers: FxHashMap::default(),
+            current: parameters.settings.len(),
+        }
     }
 
     pub fn expand(&mut self, formula: &Formula) -> Result<Formula, Fault> {
@@ -165,6 +176,10 @@ impl<'p> Expander<'p> {
                     Ok(slope)
                 }
             }
+            Deferred::Partial(names, i, j) => match self.slopes(scope, names, &args[0], j.is_some())? {
+                Some(solver) => Ok(solver.answer(j.map_or(*i, |j| i * names.0.len() + j))),
+                None => self.within(scope, &Formula::nested_diff(&args[0], &names.0, *i, *j)),
+            },
             Deferred::Law(query, name) => {
                 let argument = args.first().map(|argument| self.within(scope, argument)).transpose()?;
                 let answer = self.law(scope, *query, name, argument.as_ref())?;
@@ -174,6 +189,37 @@ impl<'p> Expander<'p> {
                 }))
             }
         }
+    }
+
+    /// All the derivatives at once, unless they are to be read, or one parameter follows another.
+    fn slopes(
+        &mut self,
+        scope: usize,
+        names: &Shared<[Arc<str>]>,
+        formula: &Formula,
+        second: bool,
+    ) -> Result<Option<Formula>, Fault> {
+        let key = (scope, names.clone(), formula.clone(), second);
+        if let Some(known) = self.solvers.get(&key) {
+            return Ok(known.clone());
+        }
+        let follows = |name: &Arc<str>| matches!(self.parameters.definition(name), Ok(Definition::Fixed(value)) if value.is_live());
+        let mut solver = None;
+        if self.leaves == Leaves::Random && !names.0.iter().any(follows) {
+            let (mut inner, mut values, mut dummies) = (scope, Memo::default(), Vec::new());
+            for name in names.0.iter() {
+                inner = self.open(inner, &Deferred::Diff(name.clone()), &[], || Change::Vary(name.clone()));
+                values.insert(
+                    dummies.push_mut(Formula::from(Symbol::Dummy(inner))).clone(),
+                    self.parameter(scope, name)?,
+                );
+            }
+            solver = self
+                .within(inner, formula)?
+                .slopes(&dummies, second)
+                .map(|solver| solver.replace(&mut values, |_| None));
+        }
+        Ok(self.solvers.entry(key).or_insert(solver).clone())
     }
 
     fn law(

@@ -13,15 +13,45 @@ use std::sync::Arc;
 #[derive(Clone)]
 pub enum Target {
     Formula(Formula),
-    Limit(Event, Rule),
+    Limit(Arc<Posed>),
+}
+
+/// An event under a rule. Its formulas do not depend on declarations, so every row of a sweep shares them.
+pub struct Posed {
+    pub event: Event,
+    pub rule: Rule,
+    conditional: Formula,
+    failure: Option<Formula>,
 }
 
 impl Target {
+    pub fn of_event(event: Event, rule: Rule) -> Self {
+        Self::Limit(Arc::new(Posed {
+            conditional: event.conditional(rule),
+            failure: Some(event.condition(rule, &load())),
+            event,
+            rule,
+        }))
+    }
+
+    /// The same for a method that reads only h, which spares a dynamic limit the lowering of its condition.
+    pub fn without_condition(&self) -> Self {
+        match self {
+            Self::Limit(posed) if posed.event.is_dynamic() => Self::Limit(Arc::new(Posed {
+                event: posed.event.clone(),
+                conditional: posed.conditional.clone(),
+                failure: None,
+                rule: posed.rule,
+            })),
+            _ => self.clone(),
+        }
+    }
+
     /// h(θ)
     pub fn formula(&self) -> Formula {
         match self {
             Self::Formula(formula) => formula.clone(),
-            Self::Limit(event, rule) => event.conditional(*rule),
+            Self::Limit(posed) => posed.conditional.clone(),
         }
     }
 }
@@ -68,13 +98,13 @@ impl Parameters {
                 let h = expander.expand(formula)?;
                 (if h.is_surely_nonnegative() { Kind::Nonnegative } else { Kind::Quantity }, h, None)
             }
-            Target::Limit(event, rule) => {
-                event.check()?;
-                let kind = if event.is_static() { Kind::Indicator } else { Kind::Probability };
+            Target::Limit(posed) => {
+                posed.event.check()?;
+                let kind = if posed.event.is_static() { Kind::Indicator } else { Kind::Probability };
                 (
                     kind,
-                    expander.expand(&event.conditional(*rule))?,
-                    Some(expander.expand(&event.condition(*rule, &load()))?),
+                    expander.expand(&posed.conditional)?,
+                    posed.failure.as_ref().map(|failure| expander.expand(failure)).transpose()?,
                 )
             }
         };

@@ -46,11 +46,12 @@ impl Definition {
 /// The parameters that formulas name, as values or through their distributions.
 pub(super) fn mentioned<'a>(formulas: impl IntoIterator<Item = &'a Formula>) -> Vec<&'a Arc<str>> {
     let nodes = post_order(formulas, Formula::is_live);
-    let name = |node: &'a Formula| match node.op() {
-        Op::Deferred(Deferred::Law(_, name) | Deferred::Diff(name)) => Some(name),
-        _ => node.as_parameter(),
+    let names = |node: &'a Formula| match node.op() {
+        Op::Deferred(Deferred::Law(_, name) | Deferred::Diff(name)) => [Some(name), None],
+        Op::Deferred(Deferred::Partial(names, i, j)) => [Some(&names.0[*i]), j.map(|j| &names.0[j])],
+        _ => [node.as_parameter(), None],
     };
-    nodes.into_iter().filter_map(name).collect()
+    nodes.into_iter().flat_map(names).flatten().collect()
 }
 
 impl Parameters {

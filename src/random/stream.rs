@@ -1,8 +1,7 @@
 //! Random numbers keyed by a seed and a position, so no result depends on which thread drew them.
 
 use crate::formula::{LANES, Lanes};
-use crate::numerics::lanes;
-use multiversion::multiversion;
+use crate::numerics::{lanes, vectorised};
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -33,25 +32,29 @@ impl Stream {
     /// Fills every lane with a standard normal number.
     pub fn fill_normal(&mut self, coordinates: &mut [Lanes]) {
         for Lanes(numbers) in coordinates {
-            // A local copy lets the generator's state stay in registers.
-            let mut generator = self.0.clone();
-            let bits = std::array::from_fn(|_| generator.random());
-            self.0 = generator;
-            box_muller(&bits, numbers);
+            box_muller(self.0.random(), numbers);
         }
     }
 }
 
-/// Box and Muller's transform has no branches, so in lanes it beats the ziggurat.
-/// With 52 bits for the radius it reaches 8.5 standard deviations.
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn box_muller(bits: &[u64; LANES], numbers: &mut [f64; LANES]) {
-    const HALF: usize = LANES / 2;
-    let one_to_two = |bits: u64| f64::from_bits(1f64.to_bits() | (bits >> 12));
-    for lane in 0..HALF {
-        let radius = (-2.0 * lanes::ln(2.0 - one_to_two(bits[lane]))).sqrt();
-        let (sin, cos) = lanes::sin_cos_of_turn(one_to_two(bits[HALF + lane]) - 1.5);
-        (numbers[lane], numbers[HALF + lane]) = (radius * sin, radius * cos);
+vectorised! {
+    /// Box and Muller's transform has no branches, so in lanes it beats the ziggurat. With 52 bits for the radius it
+    /// reaches 8.5 standard deviations. The bits are a run of SplitMix64 from `start`, whose terms need no order.
+    fn box_muller(start: u64, numbers: &mut [f64; LANES]) {
+        const HALF: usize = LANES / 2;
+        let mut uniform = [0.0; LANES];
+        for (lane, uniform) in uniform.iter_mut().enumerate() {
+            let bits = lanes::scramble(start.wrapping_add((lane as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)));
+            *uniform = f64::from_bits(1f64.to_bits() | (bits >> 12));
+        }
+        // Short loops keep more lanes in flight than one long chain would.
+        for radius in &mut uniform[..HALF] {
+            *radius = -2.0 * lanes::ln(2.0 - *radius);
+        }
+        for lane in 0..HALF {
+            let (radius, (sin, cos)) = (uniform[lane].sqrt(), lanes::sin_cos_of_turn(uniform[HALF + lane] - 1.5));
+            (numbers[lane], numbers[HALF + lane]) = (radius * sin, radius * cos);
+        }
     }
 }
 

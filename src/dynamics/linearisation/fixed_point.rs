@@ -216,7 +216,7 @@ impl Kernel for FixedPoint {
     }
 
     fn caveats(&self) -> Caveats {
-        Caveats { linearised: true, wavy: false }
+        Caveats { linearised: true, ..Caveats::default() }
     }
 }
 

@@ -70,7 +70,7 @@ impl GenericKernel for Instant {
     }
 
     fn caveats(&self) -> Caveats {
-        Caveats { linearised: self.plan.is_linearised(), wavy: false }
+        Caveats { linearised: self.plan.is_linearised(), ..Caveats::default() }
     }
 
     fn suits_packs(&self) -> bool {

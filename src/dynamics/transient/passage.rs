@@ -150,7 +150,7 @@ vectorised! {
                 let x = ((closing + pull * r) / spread).max(N::of(-40.0));
                 // E[v⁺] = spread × (φ(x) + x Φ(x))
                 let near = x.min(N::of(40.0));
-                let outward = (near * near * -0.5).exp() * TAU.sqrt().recip() + x * near.unary(Unary::NormalCdf);
+                let outward = (near * -0.5 * near).exp() * TAU.sqrt().recip() + x * near.unary(Unary::NormalCdf);
                 let amplitude = spread * outward * sharpness * TAU.sqrt().recip();
                 integral.looks.push(Look { variance, mean, gap, closing, r, amplitude });
             }
@@ -328,7 +328,7 @@ impl GenericKernel for Passage {
     }
 
     fn caveats(&self) -> Caveats {
-        Caveats { linearised: self.plan.is_linearised(), wavy: false }
+        Caveats { linearised: self.plan.is_linearised(), ..Caveats::default() }
     }
 
     fn suits_packs(&self) -> bool {

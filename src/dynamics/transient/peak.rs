@@ -154,7 +154,7 @@ impl GenericKernel for Peak {
     }
 
     fn caveats(&self) -> Caveats {
-        Caveats { linearised: self.plan.is_linearised(), wavy: true }
+        Caveats { linearised: self.plan.is_linearised(), wavy: true, ..Caveats::default() }
     }
 
     fn suits_packs(&self) -> bool {

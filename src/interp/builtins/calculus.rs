@@ -1,10 +1,12 @@
 //! Derivatives and nominal values. They stay live: see `Deferred`.
 
 use super::{Builtin, Call, Run};
-use crate::formula::{Centre, Deferred, Formula, Has, Memo};
+use crate::formula::{Centre, Deferred, Formula, Has, Memo, Shared};
 use crate::interp::value::{Located, Value};
 use crate::interp::{Error, Outcome};
 use crate::syntax::Span;
+use std::collections::HashSet;
+use std::sync::Arc;
 
 pub(super) const BUILTINS: &[Builtin] = &[
     Builtin {
@@ -90,19 +92,40 @@ fn derivative(f: &Located, x: &Located) -> Outcome<Value> {
     })
 }
 
+/// The names of some parameters, if the derivatives of f by them are best found together.
+fn together(f: &Located, by: &[Value]) -> Option<(Formula, Shared<[Arc<str>]>)> {
+    let Value::Formula(formula) = &f.value else { return None };
+    let names: Arc<[Arc<str>]> =
+        by.iter().map(|x| x.as_formula()?.as_parameter().cloned()).collect::<Option<_>>()?;
+    let is_worth = formula.has(Has::Kernel) && formula.is_live() && !formula.varies() && names.len() > 2;
+    (is_worth && names.iter().collect::<HashSet<_>>().len() == names.len())
+        .then(|| (formula.clone(), Shared(names)))
+}
+
+fn partial((formula, names): &(Formula, Shared<[Arc<str>]>), i: usize, j: Option<usize>) -> Value {
+    Formula::deferred(Deferred::Partial(names.clone(), i, j), vec![formula.clone()]).into()
+}
+
 fn gradient(f: &Located, xs: &Located) -> Outcome<Value> {
     let by = xs.items()?;
-    f.each(&mut |f| by.iter().map(|x| derivative(f, &x.clone().at(xs.span))).collect())
+    f.each(&mut |f| match together(f, &by) {
+        Some(all) => Ok((0..by.len()).map(|i| partial(&all, i, None)).collect()),
+        None => by.iter().map(|x| derivative(f, &x.clone().at(xs.span))).collect(),
+    })
 }
 
 fn hessian(call: &mut Call) -> Outcome<Value> {
     let (f, xs) = (call.get("f"), call.get("xs"));
-    let by: Vec<Located> = xs.items()?.iter().map(|x| x.clone().at(xs.span)).collect();
-    // Both halves are the same formulas, so the matrix is exactly symmetric and costs half.
-    let entry = |f: &Located, i: usize, j: usize| {
-        derivative(&derivative(f, &by[i.min(j)])?.at(f.span), &by[i.max(j)])
-    };
+    let by = xs.items()?;
     f.each(&mut |f| {
-        (0..by.len()).map(|i| (0..by.len()).map(|j| entry(f, i, j)).collect::<Outcome<Value>>()).collect()
+        let (all, x) = (together(f, &by), |i: usize| by[i].clone().at(xs.span));
+        let entry = |i: usize, j: usize| match &all {
+            Some(all) => Ok(partial(all, i, Some(j))),
+            None => derivative(&derivative(f, &x(i))?.at(f.span), &x(j)),
+        };
+        // Both halves are the same formulas, so the matrix is exactly symmetric and costs half.
+        (0..by.len())
+            .map(|i| (0..by.len()).map(|j| entry(i.min(j), i.max(j))).collect::<Outcome<Value>>())
+            .collect()
     })
 }

@@ -139,14 +139,15 @@ impl Call<'_, '_> {
         let (given, rule) =
             (self.named.first().map_or(Value::None.at(self.span), |(_, given)| given.clone()), self.rule()?);
         let target = match &given.value {
-            Value::Limit(_) | Value::Condition(_) | Value::Bool(_) => Target::Limit(given.event()?, rule),
+            Value::Limit(_) | Value::Condition(_) | Value::Bool(_) => given.target(rule)?,
             Value::Formula(_) | Value::Number(_) if rule == Rule::Poisson => Target::Formula(given.steady()?),
             Value::Formula(_) | Value::Number(_) => {
                 return Err(given.mismatch("a limit state, for `rule` to apply to"));
             }
             _ => return Err(given.mismatch("a limit state or a formula")),
         };
-        let integrand = self.placed(self.interpreter.world.parameters.integrand(&target))?;
+        let needed = if self.name == "laplace" { target.without_condition() } else { target.clone() };
+        let integrand = self.placed(self.interpreter.world.parameters.integrand(&needed))?;
         self.interpreter.estimated = true;
         if self.interpreter.options.check_only { Err(Error::skipped()) } else { Ok((target, integrand)) }
     }
@@ -221,10 +222,13 @@ impl Call<'_, '_> {
         outcome
             .warnings
             .extend(target.formula().is_linearised().then(|| super::statistics::LINEARISED.into()));
-        if let Target::Limit(event, rule) = &target {
-            outcome.warnings.extend(event.approximations().into_iter().map(String::from));
-            outcome.method +=
-                if *rule == Rule::Vanmarcke && !event.is_static() { "; Vanmarcke's rule" } else { "" };
+        if let Target::Limit(posed) = &target {
+            outcome.warnings.extend(posed.event.approximations().into_iter().map(String::from));
+            outcome.method += if posed.rule == Rule::Vanmarcke && !posed.event.is_static() {
+                "; Vanmarcke's rule"
+            } else {
+                ""
+            };
         }
         Ok(self.result(outcome, Some(target)))
     }

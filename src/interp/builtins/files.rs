@@ -104,6 +104,9 @@ impl Call<'_, '_> {
     /// `seldom check` only looks whether the file could be written.
     pub(super) fn write(&mut self, given: &Located, content: impl FnOnce() -> String) -> Outcome<()> {
         let (name, path) = (given.text()?, self.interpreter.path(given)?);
+        if self.interpreter.is_apart {
+            return Err(Error::skipped());
+        }
         let scripts = self
             .interpreter
             .sources

@@ -11,6 +11,7 @@ use crate::syntax::{Argument, Expr, Name, Span};
 use std::sync::Arc;
 
 /// A name in the call, the parameters it stands for, and whether any evaluation has read them.
+#[derive(Clone)]
 pub(super) struct Knob<'a> {
     pub name: &'a Name,
     pub parameters: Vec<Arc<str>>,

@@ -15,6 +15,7 @@ mod lists;
 mod maths;
 mod models;
 mod plot;
+mod rows;
 mod setting;
 mod statistics;
 mod structure;

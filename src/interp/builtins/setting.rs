@@ -1,6 +1,7 @@
 //! `at` and `sweep`, which evaluate their first argument afresh with parameters set.
 
 use super::knobs::Knob;
+use super::rows::rows_at_once;
 use super::{Builtin, Run};
 use crate::interp::scope::Scope;
 use crate::interp::value::{Fields, Value};
@@ -8,6 +9,7 @@ use crate::interp::{Error, Interpreter, Outcome};
 use crate::job;
 use crate::syntax::{Argument, Span};
 use std::sync::Arc;
+use std::time::Instant;
 
 const MOST_ROWS: usize = 1_000_000;
 
@@ -54,21 +56,38 @@ fn sweep(interpreter: &mut Interpreter, arguments: &[Argument], span: Span, scop
         .try_fold(1usize, |rows, list| rows.checked_mul(list.len()).filter(|&rows| rows <= MOST_ROWS));
     let rows = rows.ok_or_else(|| Error::new(span, format!("a sweep has at most {MOST_ROWS} rows")))?;
     let mut columns: Vec<(Arc<str>, Vec<Value>)> = Vec::new();
-    for row in 0..rows {
-        let _row = job::stage(|| format!("row {} of {rows}", row + 1), Some([row, rows]));
-        // The last list turns fastest.
+    // The last list turns fastest.
+    let values_of = |row: usize| {
         let mut period = rows;
         let pick = lists.iter().map(|list| {
             period /= list.len();
             &list[row / period % list.len()]
         });
-        let values: Vec<&Value> = pick.collect();
+        pick.collect::<Vec<&Value>>()
+    };
+    let (start, mut batch, mut ready) = (Instant::now(), 0, Vec::new().into_iter());
+    for row in 0..rows {
+        let _row = job::stage(|| format!("row {} of {rows}", row + 1), Some([row, rows]));
+        if row == 1 && interpreter.search.is_none() {
+            batch = rows_at_once(start.elapsed(), rows - 1);
+        }
+        if batch > 0 && ready.len() == 0 {
+            let next: Vec<_> = (row..rows.min(row + batch)).map(values_of).collect();
+            ready = interpreter.rows_apart(expression, &knobs, &next, scope).into_iter();
+        }
+        let values = values_of(row);
         let mut cells: Fields =
             knobs.iter().zip(&values).map(|(knob, &value)| (knob.name.text.clone(), value.clone())).collect();
-        match interpreter
-            .afresh(expression, &mut knobs, &values, scope)
-            .map_err(|error| in_row(interpreter, error, &cells))?
-        {
+        let value = match ready.next().flatten() {
+            Some(done) => interpreter.adopt(done, &mut knobs),
+            None => {
+                batch = 0;
+                interpreter
+                    .afresh(expression, &mut knobs, &values, scope)
+                    .map_err(|error| in_row(interpreter, error, &cells))?
+            }
+        };
+        match value {
             Value::Record(fields) => cells.extend(fields.iter().cloned()),
             other => cells.push(("value".into(), other)),
         }

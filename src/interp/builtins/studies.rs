@@ -89,10 +89,10 @@ fn compare(call: &mut Call) -> Outcome<Value> {
     {
         return call.placed(Err(fault.clone()));
     }
-    if let Target::Limit(event, _) = &target {
+    if let Target::Limit(posed) = &target {
         call.interpreter
             .unshown
-            .extend(event.approximations().into_iter().map(|note| (call.span, note.to_string())));
+            .extend(posed.event.approximations().into_iter().map(|note| (call.span, note.to_string())));
     }
     let column = |cell: fn(&estimate::Outcome) -> Option<f64>| -> Value {
         results

@@ -7,7 +7,6 @@ use crate::interp::diagnostic::list;
 use crate::interp::value::{Located, Value};
 use crate::interp::{Error, Outcome};
 use crate::numerics::contour::{crossing, segments};
-use crate::problem::Target;
 use crate::render::plot::{Axis, Mark, Plot, Series};
 
 /// As shares of the highest value.
@@ -24,7 +23,7 @@ fn lowered(call: &mut Call, data: &Located) -> Outcome<Integrand> {
             };
             (&estimate.parameters, estimate.target.clone().ok_or_else(refusal)?)
         }
-        _ => (&call.interpreter.world.parameters, Target::Limit(data.event()?, Rule::Poisson)),
+        _ => (&call.interpreter.world.parameters, data.target(Rule::Poisson)?),
     };
     let integrand = call.placed(parameters.integrand(&target))?;
     call.note_linearised(&target.formula());

@@ -1,0 +1,369 @@
+//! Formulas as instructions on a block of samples: one array for each register, and one loop for each instruction.
+//!
+//! Loads and stores cost more than arithmetic, so sums and products that are used once are fused into their user.
+//! Fusing keeps the order of every rounding, and there is no fused multiply-add, so every processor gives the same bits.
+
+use super::point::choose;
+use super::{Binary, Evaluator, Formula, LANES, Lanes, Op, Symbol, Tape, Unary};
+use crate::numerics::{lanes, vectorised};
+use rustc_hash::FxHashMap;
+
+/// Lanes are read this many at a time, which fits the vector registers of AVX2 too.
+const CHUNK: usize = 32;
+
+#[derive(Clone)]
+pub(super) struct Program {
+    instructions: Vec<Instruction>,
+    /// What each register starts as. Those of constants keep it.
+    pub registers: Vec<f64>,
+    roots: Vec<Operand>,
+    /// Roughly how many nanoseconds a sample takes, but for kernels.
+    cost: f64,
+}
+
+/// An index among the inputs and then the registers.
+type Operand = usize;
+
+#[derive(Clone)]
+struct Instruction {
+    code: Code,
+    target: usize,
+    operands: [Operand; 3],
+    factors: [f64; 3],
+}
+
+/// With the operands a, b, c and the factors k, l, m.
+#[derive(Clone)]
+enum Code {
+    /// k a + l
+    Affine,
+    /// k a + l b
+    Sum,
+    /// (k a + l b) + m c
+    LongSum,
+    /// k (a b)
+    Product,
+    /// k (a b) + l c
+    ProductSum,
+    Quotient,
+    /// Any other step, with all its operands.
+    Step(Op, Vec<Operand>),
+}
+
+/// A step before it has registers: its operands are steps.
+#[derive(Clone, Copy)]
+enum Shape {
+    Affine(f64, usize, f64),
+    Sum([(f64, usize); 2]),
+    LongSum([(f64, usize); 3]),
+    Product(f64, [usize; 2]),
+    ProductSum(f64, [usize; 2], (f64, usize)),
+    Other,
+}
+
+impl Shape {
+    fn operands(self) -> Option<Vec<usize>> {
+        Some(match self {
+            Self::Affine(_, a, _) => vec![a],
+            Self::Sum(terms) => terms.map(|term| term.1).into(),
+            Self::LongSum(terms) => terms.map(|term| term.1).into(),
+            Self::Product(_, pair) => pair.into(),
+            Self::ProductSum(_, [a, b], (_, c)) => vec![a, b, c],
+            Self::Other => return None,
+        })
+    }
+}
+
+/// The shape of each step. Adding −0 changes no number, not even 0.
+fn fused(tape: &Tape, values: &[f64]) -> Vec<Shape> {
+    let mut uses = vec![0; tape.steps.len()];
+    (0..tape.steps.len())
+        .flat_map(|index| tape.operands(index))
+        .chain(&tape.roots)
+        .for_each(|&step| uses[step] += 1);
+    let mut shapes: Vec<Shape> = Vec::with_capacity(uses.len());
+    for (index, step) in tape.steps.iter().enumerate() {
+        let constant = |step: usize| (!tape.steps[step].active).then(|| values[step]);
+        let own = |step: usize| if uses[step] == 1 { shapes[step] } else { Shape::Other };
+        // A multiple costs nothing to repeat, so it is fused however often it is used.
+        let term = |sign: f64, step: usize| match shapes[step] {
+            Shape::Affine(k, a, 0.0) => (sign * k, a),
+            _ => (sign, step),
+        };
+        let scaled = |k: f64, step: usize| match own(step) {
+            Shape::Product(1.0, pair) => Shape::Product(k, pair),
+            _ => Shape::Affine(k, step, -0.0),
+        };
+        let sum = |(sign, first): (f64, usize), second: (f64, usize)| match own(first) {
+            Shape::Product(k, pair) => Some(Shape::ProductSum(sign * k, pair, term(second.0, second.1))),
+            Shape::Sum([a, b]) => {
+                Some(Shape::LongSum([(sign * a.0, a.1), (sign * b.0, b.1), term(second.0, second.1)]))
+            }
+            _ => None,
+        };
+        let shape = match (&step.op, tape.operands(index)) {
+            _ if !step.active => Shape::Other,
+            (Op::Unary(Unary::Neg), &[a]) if let Shape::Affine(k, a, 0.0) = shapes[a] => {
+                Shape::Affine(-k, a, -0.0)
+            }
+            (Op::Unary(Unary::Neg), &[a]) => scaled(-1.0, a),
+            (Op::Unary(Unary::Power(bits)), &[a]) if *bits == 2f64.to_bits() => Shape::Product(1.0, [a, a]),
+            (Op::Binary(Binary::Mul), &[a, b]) => match (constant(a), constant(b)) {
+                (Some(k), _) => scaled(k, b),
+                (_, Some(k)) => scaled(k, a),
+                _ => Shape::Product(1.0, [a, b]),
+            },
+            (Op::Binary(op @ (Binary::Add | Binary::Sub)), &[a, b]) => {
+                let sign = if *op == Binary::Add { 1.0 } else { -1.0 };
+                let (left, right) = (term(1.0, a), term(sign, b));
+                match (constant(a), constant(b)) {
+                    (Some(l), _) => Shape::Affine(right.0, right.1, l),
+                    (_, Some(l)) => Shape::Affine(left.0, left.1, sign * l),
+                    _ => sum((1.0, a), (sign, b))
+                        .or_else(|| sum((sign, b), (1.0, a)))
+                        .unwrap_or(Shape::Sum([left, right])),
+                }
+            }
+            _ => Shape::Other,
+        };
+        shapes.push(shape);
+    }
+    shapes
+}
+
+fn cost(op: &Op) -> f64 {
+    match op {
+        Op::Constant(_) | Op::Symbol(_) | Op::Solve(_) => 0.0,
+        Op::Special(..) => 2000.0,
+        Op::Unary(Unary::Exp | Unary::Expm1 | Unary::Ln | Unary::Sqrt) => 1.5,
+        Op::Unary(Unary::Power(bits)) if [2.0, 3.0, 4.0].contains(&f64::from_bits(*bits)) => 0.3,
+        Op::Unary(Unary::Neg | Unary::Abs | Unary::Step | Unary::Sign) => 0.3,
+        Op::Unary(Unary::NormalCdf | Unary::LnNormalCdf) => 4.0,
+        Op::Unary(_) | Op::Binary(Binary::Pow | Binary::LnSum | Binary::Atan2) => 20.0,
+        _ => 0.3,
+    }
+}
+
+impl Program {
+    pub fn new(formulas: &[Formula], typical: &[f64]) -> Self {
+        let (tape, inputs) = (Tape::of_bare(formulas, typical.len()), typical.len());
+        let mut constants = Evaluator::new(&tape);
+        let shapes = fused(&tape, &constants.at(typical).values);
+        let reads = |index: usize| shapes[index].operands().unwrap_or_else(|| tape.operands(index).to_vec());
+        // Going backwards, a step that nothing reads by now has been fused away.
+        let mut last_use = vec![None; tape.steps.len()];
+        tape.roots.iter().for_each(|&root| last_use[root] = Some(usize::MAX));
+        for index in (0..tape.steps.len()).rev().filter(|&index| tape.steps[index].active) {
+            for operand in last_use[index].map(|_| reads(index)).unwrap_or_default() {
+                last_use[operand].get_or_insert(index);
+            }
+        }
+        let cost = tape.steps.iter().filter(|step| step.active).map(|step| cost(&step.op)).sum();
+        let mut program = Self { instructions: Vec::new(), registers: Vec::new(), roots: Vec::new(), cost };
+        let (mut places, mut free) = (vec![0; tape.steps.len()], Vec::new());
+        for (index, step) in tape.steps.iter().enumerate().filter(|(index, _)| last_use[*index].is_some()) {
+            let mut fresh = |value: f64| {
+                program.registers.push(value);
+                inputs + program.registers.len() - 1
+            };
+            places[index] = match step.op {
+                _ if !step.active => fresh(constants.values[index]),
+                Op::Symbol(Symbol::Input(i)) => i,
+                _ => {
+                    let read = reads(index);
+                    // The most recently freed register is the likeliest to be in the cache.
+                    let target = free.pop().unwrap_or_else(|| fresh(0.0));
+                    for &operand in read
+                        .iter()
+                        .filter(|&&operand| last_use[operand] == Some(index) && tape.steps[operand].active)
+                    {
+                        free.extend(
+                            Some(places[operand]).filter(|place| *place >= inputs && !free.contains(place)),
+                        );
+                    }
+                    let all: Vec<Operand> = read.iter().map(|&operand| places[operand]).collect();
+                    let operands = std::array::from_fn(|slot| all.get(slot).copied().unwrap_or(target));
+                    let (code, factors) = match shapes[index] {
+                        Shape::Affine(k, _, l) => (Code::Affine, [k, l, 0.0]),
+                        Shape::Sum([a, b]) => (Code::Sum, [a.0, b.0, 0.0]),
+                        Shape::LongSum(terms) => (Code::LongSum, terms.map(|term| term.0)),
+                        Shape::Product(k, _) => (Code::Product, [k, 0.0, 0.0]),
+                        Shape::ProductSum(k, _, (l, _)) => (Code::ProductSum, [k, l, 0.0]),
+                        Shape::Other if step.op == Op::Binary(Binary::Div) => (Code::Quotient, [0.0; 3]),
+                        Shape::Other => (Code::Step(step.op.clone(), all), [0.0; 3]),
+                    };
+                    program.instructions.push(Instruction {
+                        code,
+                        target: target - inputs,
+                        operands,
+                        factors,
+                    });
+                    target
+                }
+            };
+        }
+        Self { roots: tape.roots.iter().map(|&root| places[root]).collect(), ..program }
+    }
+
+    /// Roughly how many nanoseconds a sample takes, with kernels at this accuracy.
+    pub fn cost(&self, accuracy: f64) -> f64 {
+        let of_kernel = |instruction: &Instruction| match &instruction.code {
+            Code::Step(Op::Solve(kernel), _) => kernel.0.lane_cost(),
+            _ => None,
+        };
+        self.cost
+            + self.instructions.iter().filter_map(of_kernel).sum::<f64>()
+                * (1e-3 / accuracy.min(1e-3)).powf(0.15)
+    }
+}
+
+/// Everything that an instruction can read, around the one register that it writes.
+struct Sources<'s> {
+    inputs: &'s [Lanes],
+    below: &'s [Lanes],
+    above: &'s [Lanes],
+}
+
+impl<'s> Sources<'s> {
+    #[inline(always)]
+    fn around(
+        inputs: &'s [Lanes],
+        registers: &'s mut [Lanes],
+        target: usize,
+    ) -> (Self, &'s mut [f64; LANES]) {
+        let (below, rest) = registers.split_at_mut(target);
+        let (own, above) = rest.split_at_mut(1);
+        (Self { inputs, below, above }, &mut own[0].0)
+    }
+
+    #[inline(always)]
+    fn get(&self, operand: Operand) -> &'s [f64; LANES] {
+        match operand.checked_sub(self.inputs.len()) {
+            None => &self.inputs[operand].0,
+            Some(register) if register < self.below.len() => &self.below[register].0,
+            Some(register) => &self.above[register - self.below.len() - 1].0,
+        }
+    }
+}
+
+/// `out = formula` in every lane, with each name bound to its operand there. A closure would not be inlined
+/// if it is long, and so not vectorised.
+macro_rules! lanewise {
+    ($out:expr, $sources:expr, [$($name:ident),*] = $operands:expr, $formula:expr) => {{
+        let [$($name),*, ..] = $operands;
+        $(let $name = $sources.get($name).as_chunks::<CHUNK>().0;)*
+        for (chunk, out) in $out.as_chunks_mut::<CHUNK>().0.iter_mut().enumerate() {
+            // Copies show the compiler that nothing overlaps.
+            $(let $name = $name[chunk];)*
+            let mut result = [0.0; CHUNK];
+            for lane in 0..CHUNK {
+                $(let $name = $name[lane];)*
+                result[lane] = $formula;
+            }
+            *out = result;
+        }
+    }};
+}
+
+vectorised! {
+    /// Runs a program on the first `count` samples, and says whether any output is NaN.
+    pub(super) fn execute(program: &Program, inputs: &[Lanes], registers: &mut [Lanes], outputs: &mut [Lanes], count: usize, accuracy: f64) -> bool {
+        let mut solved = FxHashMap::default();
+        for &Instruction { ref code, target, operands, factors: [k, l, m] } in &program.instructions {
+            let (from, out) = Sources::around(inputs, registers, target);
+            match code {
+                Code::Affine => lanewise!(out, from, [a] = operands, k * a + l),
+                Code::Sum => lanewise!(out, from, [a, b] = operands, k * a + l * b),
+                Code::LongSum => lanewise!(out, from, [a, b, c] = operands, (k * a + l * b) + m * c),
+                Code::Product => lanewise!(out, from, [a, b] = operands, k * (a * b)),
+                Code::ProductSum => lanewise!(out, from, [a, b, c] = operands, k * (a * b) + l * c),
+                Code::Quotient => lanewise!(out, from, [a, b] = operands, a / b),
+                Code::Step(Op::Unary(Unary::Abs), _) => lanewise!(out, from, [a] = operands, a.abs()),
+                Code::Step(Op::Solve(kernel), all) => {
+                    let given: Vec<Lanes> = all.iter().map(|&operand| Lanes(*from.get(operand))).collect();
+                    solved.insert(inputs.len() + target, kernel.0.in_lanes(&given, count, accuracy));
+                }
+                Code::Step(Op::Output { index, .. }, _) => {
+                    let values = solved.get(&operands[0]).and_then(|outputs| outputs.get(*index));
+                    *out = values.map_or([f64::NAN; LANES], |values| values.0);
+                }
+                Code::Step(op, all) => function(op, &from, out, operands, all.len(), count),
+            }
+        }
+        let (from, mut undefined) = (Sources { inputs, below: registers, above: &[] }, false);
+        for (Lanes(output), &root) in outputs.iter_mut().zip(&program.roots) {
+            lanewise!(output, from, [a] = [root], a + 0.0);
+            undefined |= output[..count].iter().fold(false, |any, value| any | value.is_nan());
+        }
+        undefined
+    }
+}
+
+vectorised! {
+    /// Each arm names its operation, so that its loop is compiled for that one alone.
+    fn function(op: &Op, from: &Sources, out: &mut [f64; LANES], operands: [Operand; 3], arity: usize, count: usize) {
+        let is = |bits: &u64, power: f64| *bits == power.to_bits();
+        match op {
+            Op::Binary(Binary::Min) => lanewise!(out, from, [a, b] = operands, Binary::Min.apply(a, b)),
+            Op::Binary(Binary::Max) => lanewise!(out, from, [a, b] = operands, Binary::Max.apply(a, b)),
+            Op::Binary(Binary::Less) => lanewise!(out, from, [a, b] = operands, Binary::Less.apply(a, b)),
+            Op::Binary(Binary::LessEqual) => lanewise!(out, from, [a, b] = operands, Binary::LessEqual.apply(a, b)),
+            Op::Binary(Binary::And) => lanewise!(out, from, [a, b] = operands, Binary::And.apply(a, b)),
+            Op::Binary(Binary::Or) => lanewise!(out, from, [a, b] = operands, Binary::Or.apply(a, b)),
+            Op::Unary(Unary::Step) => lanewise!(out, from, [a] = operands, if a.is_nan() { a } else { f64::from(a >= 0.0) }),
+            Op::Unary(Unary::Sign) => lanewise!(out, from, [a] = operands, if a.is_nan() { a } else { f64::from(a > 0.0) - f64::from(a < 0.0) }),
+            Op::Unary(Unary::Sqrt) => lanewise!(out, from, [a] = operands, a.sqrt()),
+            Op::Unary(Unary::Exp) => lanewise!(out, from, [a] = operands, lanes::exp(a)),
+            Op::Unary(Unary::Expm1) => lanewise!(out, from, [a] = operands, lanes::exp_m1(a)),
+            Op::Unary(Unary::Ln) => lanewise!(out, from, [a] = operands, lanes::ln(a)),
+            Op::Unary(Unary::NormalCdf) => lanewise!(out, from, [a] = operands, lanes::normal_cdf(a)),
+            Op::Unary(Unary::LnNormalCdf) => lanewise!(out, from, [a] = operands, lanes::ln_normal_cdf(a)),
+            Op::Unary(Unary::Power(bits)) if is(bits, 3.0) => lanewise!(out, from, [a] = operands, a * a * a),
+            Op::Unary(Unary::Power(bits)) if is(bits, 4.0) => lanewise!(out, from, [a] = operands, a * a * (a * a)),
+            Op::Select => lanewise!(out, from, [a, b, c] = operands, choose(a, b, c)),
+            Op::Require(_) => lanewise!(out, from, [a, b] = operands, choose(a, b, f64::NAN)),
+            _ => one_by_one(op, &operands[..arity].iter().map(|&operand| from.get(operand)).collect::<Vec<_>>(), &mut out[..count]),
+        }
+    }
+}
+
+#[inline(never)]
+fn one_by_one(op: &Op, operands: &[&[f64; LANES]], out: &mut [f64]) {
+    for (lane, out) in out.iter_mut().enumerate() {
+        let args: [f64; 3] =
+            std::array::from_fn(|slot| operands.get(slot).map_or(0.0, |operand| operand[lane]));
+        *out = match op {
+            Op::Unary(op) => op.apply(args[0]),
+            Op::Binary(op) => op.apply(args[0], args[1]),
+            Op::Special(function, orders) => function.partial(&args[..operands.len()], *orders),
+            Op::Series { series, slope } => series.0.apply(*slope, args[0]),
+            _ => f64::NAN,
+        };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::formula::{Block, Evaluator, Formula, LANES, Tape};
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded(200))]
+        #[test]
+        fn fusing_changes_no_bit(steps in prop::collection::vec((0..8u8, any::<[prop::sample::Index; 2]>(), -3.0..3.0f64), 1..25)) {
+            let mut known = vec![Formula::input(0), Formula::input(1)];
+            for (kind, pair, k) in steps {
+                let [a, b] = pair.map(|index| index.get(&known[known.len().saturating_sub(4)..]).clone());
+                known.push([&a + &b, &a - &b, &a * &b, k * &a, k - &a, -&a, &a / (b.abs() + 1.0), a + k][usize::from(kind)].clone());
+            }
+            let roots = [known[known.len() - 1].clone(), known[known.len() / 2].clone(), 7.0.into()];
+            let (block, tape) = (Block::new(&roots, &[0.0; 2]), Tape::new(&roots, 2));
+            let (mut lanes, mut single) = (block.evaluator(), Evaluator::new(&tape));
+            (0..2).for_each(|i| lanes.inputs[i].0 = std::array::from_fn(|lane| ((lane * (i + 3)) as f64).sin()));
+            lanes.run(LANES);
+            for (lane, root) in (0..LANES).flat_map(|lane| (0..3).map(move |root| (lane, root))) {
+                prop_assert_eq!(lanes.outputs[root].0[lane], single.at(&lanes.sample(lane)).value(root));
+            }
+        }
+    }
+}

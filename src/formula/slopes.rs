@@ -1,0 +1,92 @@
+//! The whole gradient or Hessian of a formula as one kernel.
+//!
+//! Entry by entry, derivatives through a model would each walk the graph and repeat the tangent solves. Together they
+//! take one reverse sweep, and one tangent for each variable.
+
+use super::{Caveats, Evaluator, Fault, Formula, Kernel, Memo, Op, Solution, Tape, post_order};
+use crate::numerics::Matrix;
+
+struct Slopes {
+    /// The variables are its first inputs.
+    tape: Tape,
+    variables: usize,
+    second: bool,
+    caveats: Caveats,
+}
+
+impl Formula {
+    /// A solver whose answer i is the derivative by variable i, or if `second`, whose answer i n + j is that by
+    /// two. `None` if the formula holds derivatives of a kernel already.
+    pub fn slopes(&self, variables: &[Formula], second: bool) -> Option<Formula> {
+        let is_other = |node: &&Formula| matches!(node.op(), Op::Symbol(_)) && !variables.contains(node);
+        let inputs: Vec<Formula> = variables
+            .iter()
+            .chain(post_order([self], |_| true).into_iter().filter(is_other))
+            .cloned()
+            .collect();
+        let mut memo: Memo = inputs.iter().cloned().zip((0..).map(Formula::input)).collect();
+        let tape = Tape::new(&[self.replace(&mut memo, |_| None)], inputs.len());
+        Evaluator::new(&tape).check_differentiable().ok()?;
+        let caveats = Caveats { linearised: self.is_linearised(), derived: true, ..Caveats::default() };
+        Some(Formula::solver(Slopes { tape, variables: variables.len(), second, caveats }, inputs))
+    }
+}
+
+struct Sloped<'k> {
+    kernel: &'k Slopes,
+    evaluator: Evaluator<'k>,
+    outputs: Vec<f64>,
+    /// The derivatives of the outputs by the inputs, once they are asked for.
+    jacobian: Option<Matrix>,
+}
+
+impl Kernel for Slopes {
+    fn solve(&self, inputs: Vec<f64>) -> Result<Box<dyn Solution + '_>, Fault> {
+        let (mut evaluator, n) = (Evaluator::new(&self.tape), self.variables);
+        evaluator.at(&inputs).checked(0)?;
+        let outputs: Vec<f64> = match self.second {
+            true => evaluator.hessian(0).view((0, 0), (n, n)).iter().copied().collect(),
+            false => evaluator.gradient(0).as_slice()[..n].to_vec(),
+        };
+        if outputs.iter().any(|slope| slope.is_nan()) {
+            return Err(Fault::undefined("the model's response has no derivative here"));
+        }
+        Ok(Box::new(Sloped { kernel: self, evaluator, outputs, jacobian: None }))
+    }
+
+    fn cost(&self) -> f64 {
+        self.tape.cost() * if self.second { 2.0 + 0.5 * self.variables as f64 } else { 2.0 }
+    }
+
+    fn caveats(&self) -> Caveats {
+        self.caveats
+    }
+}
+
+impl Sloped<'_> {
+    /// Beyond the second order there is none.
+    fn jacobian(&mut self) -> &Matrix {
+        self.jacobian.get_or_insert_with(|| match self.kernel.second {
+            true => Matrix::repeat(self.outputs.len(), self.kernel.tape.inputs, f64::NAN),
+            false => self.evaluator.hessian(0).rows(0, self.kernel.variables).into_owned(),
+        })
+    }
+}
+
+impl Solution for Sloped<'_> {
+    fn outputs(&self) -> &[f64] {
+        &self.outputs
+    }
+
+    fn gradient(&mut self, weights: &[f64], _: &[bool]) -> Vec<f64> {
+        self.jacobian().tr_mul(&Matrix::from_column_slice(weights.len(), 1, weights)).as_slice().to_vec()
+    }
+
+    fn tangents(&mut self, directions: &Matrix) -> Matrix {
+        self.jacobian() * directions
+    }
+
+    fn curvature(&mut self, _: &[f64], directions: &Matrix) -> Matrix {
+        Matrix::repeat(directions.ncols(), directions.ncols(), f64::NAN)
+    }
+}
