@@ -6,10 +6,14 @@ use std::time::Instant;
 
 /// The last value that the code shows on one thread, and the seconds it takes.
 fn timed(code: &str) -> (Value, f64) {
+    on_threads("1", code)
+}
+
+fn on_threads(threads: &str, code: &str) -> (Value, f64) {
     let once = |_| {
         let start = Instant::now();
         let output = Command::new(env!("CARGO_BIN_EXE_seldom"))
-            .args(["--json", "--threads", "1", "-e", code])
+            .args(["--json", "--threads", threads, "-e", code])
             .output()
             .expect("seldom starts");
         let seconds = start.elapsed().as_secs_f64();
@@ -20,58 +24,93 @@ fn timed(code: &str) -> (Value, f64) {
     (0..3).map(once).min_by(|a, b| a.1.total_cmp(&b.1)).expect("three runs")
 }
 
-fn main() {
-    let paper = include_str!("../examples/primary-secondary.sel");
-    let plant = paper.split("\"Table 2").next().unwrap_or(paper);
-    let tower = "k[30] ~ lognormal(mean = 4000, cov = 10%)
-        model tower {
-            let floors = shear_building([1 for i in 1..30], k, [40 for i in 1..30])
+/// A shear building with an uncertain stiffness in each storey, and the `drift` of its first.
+fn tower(storeys: usize) -> String {
+    format!(
+        "k[{storeys}] ~ lognormal(mean = 4e4, cov = 10%)
+        let ones = [1 for i in 1..{storeys}]
+        model tower {{
+            let floors = shear_building(ones, k, 200 * ones)
             shake(kanai_tajimi(white_noise(psd = 0.01), 15.6, 0.6))
-        }
-        let drift = tower.floors[1].drift
-        laplace(abs(drift) > 5 * at_mean(std(drift)) within 20)";
-    let earthquake = include_str!("../examples/earthquake.sel");
-    let from_rest = earthquake.split("\nfn damped").next().unwrap_or(earthquake);
-    let skyscraper = "model tower {
-            let floors = shear_building([1 for i in 1..500], [4e5 for i in 1..500], [400 for i in 1..500])
-            shake(white_noise(psd = 0.01))
-        }
-        variance(tower.floors[500].x)";
-    let frame = |spring: &str| {
-        format!(
-            "model frame {{\nlet roof = body(1)\n{spring}\ndamper(ground, roof, 0.6)\nshake(white_noise(psd = 1))\n}}\n"
-        )
-    };
+        }}
+        let drift = tower.floors[1].drift\n"
+    )
+}
+
+/// The declarations of an example: all that comes before a piece of its text.
+fn before(example: &str, text: &str) -> String {
+    example.split(text).next().unwrap_or(example).to_string() + "\n"
+}
+
+fn frame(spring: &str) -> String {
+    format!(
+        "model frame {{\nlet roof = body(1)\n{spring}\ndamper(ground, roof, 0.6)\nshake(white_noise(psd = 1))\n}}\n"
+    )
+}
+
+fn workloads() {
+    let plant = before(include_str!("../examples/primary-secondary.sel"), "\"Table 2");
+    let from_rest = before(include_str!("../examples/earthquake.sel"), "\nfn damped")
+        + "wp ~ uniform(0.65 * pi, 3.35 * pi)\n";
     let hysteretic = frame("bouc_wen(ground, roof, stiffness = 40, alpha = 0.1, yield_displacement = 0.2)");
-    println!("| Work | Time, ms |\n|---|--:|");
-    for (work, code) in [
-        ("Start-up", "1".to_string()),
+    let (linear, sway) =
+        (frame("spring(ground, roof, 40)"), "laplace(abs(drift) > 5 * at_mean(std(drift)) within 20)");
+    println!("| Work | One thread, ms | Two, ms |\n|---|--:|--:|");
+    for (work, model, question) in [
+        ("Start-up", "", "1"),
+        ("`probability` of the limit of Table 2", &plant, "probability(overload)"),
         (
-            "The three asymptotic estimates of Table 2",
-            format!("{plant}sweep(laplace(overload), d = [3, 3.5, 4])"),
+            "A sweep of 2000 asymptotic estimates of it",
+            &plant,
+            "len(sweep(laplace(overload), d = linspace(3, 4, 2000)))",
         ),
-        ("`probability` of its limit, at d = 3", format!("{plant}probability(overload)")),
         (
-            "A million samples of it, each a Lyapunov solve",
-            format!("{plant}monte_carlo(overload, samples = 1e6)"),
+            "A sweep of 100 of its probabilities",
+            &plant,
+            "len(sweep(probability(overload), d = linspace(3, 4, 100)))",
         ),
-        ("`laplace` on 30 storeys with 30 uncertain stiffnesses", tower.to_string()),
-        ("A stationary variance of 500 storeys", skyscraper.to_string()),
+        ("5 million samples of it, each a Lyapunov solve", &plant, "monte_carlo(overload, samples = 5e6)"),
+        ("50 million", &plant, "monte_carlo(overload, samples = 5e7)"),
+        ("`laplace` on 30 storeys with 30 uncertain stiffnesses", &tower(30), sway),
+        ("The same on 100", &tower(100), sway),
+        ("`form` from rest, under an envelope", &from_rest, "form(rupture)"),
         (
-            "`form` from rest, under an envelope",
-            format!("{from_rest}\nwp ~ uniform(0.65 * pi, 3.35 * pi)\nform(rupture)"),
+            "50,000 Bouc-Wen histories of 2500 steps",
+            &hysteretic,
+            "simulate(frame.roof.x, time = 10, dt = 0.004, samples = 5e4)",
         ),
         (
             "`simulate` of a linear oscillator, near 1e-6, to 3%",
-            frame("spring(ground, roof, 40)") + "simulate(abs(frame.roof.x) > 2.1 within 10, tolerance = 3%)",
+            &linear,
+            "simulate(abs(frame.roof.x) > 2.1 within 10, tolerance = 3%)",
         ),
         (
             "`simulate` of a Bouc-Wen oscillator, near 1e-5, to 10%",
-            hysteretic + "simulate(abs(frame.roof.x) > 2.75 within 10, tolerance = 10%)",
+            &hysteretic,
+            "simulate(abs(frame.roof.x) > 2.75 within 10, tolerance = 10%)",
         ),
     ] {
-        println!("| {work} | {:.0} |", 1e3 * timed(&code).1);
+        let [one, two] = ["1", "2"].map(|threads| 1e3 * on_threads(threads, &format!("{model}{question}")).1);
+        println!("| {work} | {one:.0} | {two:.0} |");
     }
+}
+
+fn sizes() {
+    println!("\n| States | Parameters | Variance, ms | Gradient, ms | Hessian, ms |\n|--:|--:|--:|--:|--:|");
+    let time =
+        |storeys: usize, question: String| format!("{:.0}", 1e3 * timed(&(tower(storeys) + &question)).1);
+    for (storeys, count) in [(100, 25), (100, 50), (100, 100), (125, 125), (250, 250), (500, 500)] {
+        let of = |function: &str| format!("sum(at_mean({function}(variance(drift), k[1..{count}])))");
+        let [value, gradient] =
+            ["at_mean(variance(drift))".into(), of("gradient")].map(|question| time(storeys, question));
+        let hessian = if storeys == 100 { time(storeys, of("hessian")) } else { String::new() };
+        println!("| {} | {count} | {value} | {gradient} | {hessian} |", 2 * storeys + 2);
+    }
+}
+
+fn main() {
+    workloads();
+    sizes();
     println!("\n| Problem | Reference | Value | Error | Evaluations | Time, ms |\n|---|--:|--:|--:|--:|--:|");
     for problem in include_str!("reliability.txt").split("\n== ").skip(1) {
         let (heading, script) = problem.split_once('\n').expect("a script follows its heading");

@@ -4,7 +4,7 @@ use super::cloud::{self, Cloud, effective_count};
 use super::explore::Exploration;
 use super::fit::{FEW_DIMENSIONS, gaussian, refit};
 use super::mixture::{Component, Mixture, weighing};
-use super::sampling::{SCOUTING, Sampler, is_settled, shortfall, whole_blocks};
+use super::sampling::{Sampler, is_settled, shortfall, whole_blocks};
 use super::tally::Tally;
 use super::{Effort, Integrand};
 use crate::formula::{Block, BlockEvaluator, Fault, LANES, Lanes};
@@ -18,6 +18,8 @@ pub struct Adapted {
     pub proposal: Mixture,
     /// The last round, which sampled from `proposal`.
     pub tally: Tally,
+    /// With the seed of that round.
+    pub effort: Effort,
     pub cloud: Cloud,
     pub evaluations: u64,
 }
@@ -84,7 +86,6 @@ pub fn adapt(
     if anchors.is_empty() && found.guesses.is_empty() {
         return Ok(None);
     }
-    let block = &block.clone().within(SCOUTING);
     let members = [found.guesses.clone(), anchors.clone(), found.overall.iter().cloned().collect()];
     let (mut families, mut evaluations) = (Families { members, shares: [0.4, 0.4, 0.2] }, 0);
     let (mut size, mut best) = (found.estimate.0.max(1e-3 * found.anchors.size), 0.0);
@@ -92,8 +93,10 @@ pub fn adapt(
         let proposal = families.proposal(n);
         let rescued = uncovered(&proposal, &found.witnesses, size);
         let proposal = Mixture::new([proposal.components, rescued.clone()].concat());
-        let sampler =
-            Sampler::new(integrand, block, Some(&proposal), effort.stage(10 + round)).expecting(size);
+        // The population's estimate may be off by a factor of 2.
+        let block = integrand.tuned(block.clone(), if round == 1 { 0.5 * found.estimate.0 } else { size });
+        let effort = effort.stage(10 + round);
+        let sampler = Sampler::new(integrand, &block, Some(&proposal), effort).expecting(size);
         // A round that sees little is no basis for the next, so rounds grow while they are poor.
         let growth = if best < 0.02 { round.min(5) as f64 } else { 1.0 };
         let count = growth * (4e7 / sampler.cost()).clamp(if n > 100 { 4096.0 } else { 1024.0 }, 6144.0);
@@ -106,7 +109,7 @@ pub fn adapt(
         if (is_settled(&tally) && (needed < 4.0 || (round > 1 && needed < 12.0) || levelled))
             || round == MOST_ROUNDS
         {
-            return Ok(Some(Adapted { proposal, tally, cloud, evaluations }));
+            return Ok(Some(Adapted { proposal, tally, effort, cloud, evaluations }));
         }
         if cloud.is_empty() {
             continue;

@@ -14,6 +14,9 @@ const PLAIN_BUDGET: f64 = 1.5e7;
 /// Likewise for wide components, in a region so thin that fitted ones may miss a part of it.
 const WIDE_BUDGET: f64 = 3e8;
 
+/// A sample of more nanoseconds than this is dear.
+const DEAR: f64 = 2e3;
+
 pub fn automatic(integrand: &Integrand, effort: Effort) -> Result<Outcome, Fault> {
     let tolerance = effort.tolerance();
     let block = Block::new(std::slice::from_ref(&integrand.h), &vec![0.0; integrand.dimension()])
@@ -63,8 +66,15 @@ fn finish(
     effort: Effort,
 ) -> Result<Outcome, Fault> {
     let tolerance = effort.tolerance();
-    let mut sampler = Sampler::new(integrand, block, Some(&adapted.proposal), effort.stage(3))
-        .expecting(adapted.tally.mean_size);
+    let block = &integrand.tuned(block.clone(), adapted.tally.mean_size);
+    // Fresh samples owe nothing to the choice of the density, but dear ones are worth keeping.
+    let (kept, own) = if block.cost() > DEAR {
+        (adapted.tally, adapted.effort)
+    } else {
+        (Tally::default(), effort.stage(3))
+    };
+    let mut sampler =
+        Sampler::new(integrand, block, Some(&adapted.proposal), own).expecting(adapted.tally.mean_size);
     let needed = adapted.tally.count as f64 * shortfall(&adapted.tally, tolerance);
     let mut spent = adapted.evaluations;
     // What the nested rule typically takes; it is only safe where sampling can confirm it.
@@ -117,7 +127,8 @@ fn finish(
     if has_fallback {
         sampler.effort.budget = 0.5 * plain_work;
     }
-    let tally = if hopeless { adapted.tally } else { sampler.run()? };
+    let tally = if hopeless { adapted.tally } else { sampler.refine(kept, tolerance)? };
+    spent -= kept.count;
     if has_fallback && (!is_settled(&tally) || shortfall(&tally, tolerance) > 1.0) {
         let outcome = plain.outcome("Monte Carlo, as importance sampling did not pay", &plain.run()?);
         return Ok(Outcome { evaluations: outcome.evaluations + spent + tally.count, ..outcome });

@@ -125,8 +125,13 @@ pub fn explore(integrand: &Integrand, block: &Block, effort: Effort) -> Result<E
     let mut levels = Levels::new(&depth, count, effort.stage(1).seed, false)?;
     let (population, estimate) =
         if integrand.failure.is_some() { failures(&mut levels, n)? } else { heights(&mut levels)? };
-    let Scatter { finds, centroids, witnesses, evaluations: scattered } =
-        scatter(&block.clone().within(SCOUTING), n, count, estimate.0, effort.stage(2).seed);
+    let Scatter { finds, centroids, witnesses, evaluations: scattered } = scatter(
+        &integrand.tuned(block.clone().within(SCOUTING), 0.1 * estimate.0),
+        n,
+        count,
+        estimate.0,
+        effort.stage(2).seed,
+    );
     let sampled = population
         .points
         .column_iter()

@@ -1,7 +1,7 @@
 //! What an estimator is given.
 
 use super::Space;
-use crate::formula::{Binary, Formula, Memo, Op, post_order};
+use crate::formula::{Binary, Block, Formula, Memo, Op, post_order};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Kind {
@@ -53,6 +53,11 @@ impl Integrand {
     /// Whether h is continuous, so that its mean over fixed samples is too.
     pub fn is_continuous(&self) -> bool {
         !self.has_static_part() && !super::region::has_jumps(&self.of_parameters)
+    }
+
+    /// `block`, which holds h, for a mean of about this size.
+    pub(super) fn tuned(&self, block: Block, size: f64) -> Block {
+        if self.kind == Kind::Probability { block.averaging_to(size) } else { block }
     }
 
     /// A formula in θ as one in u.

@@ -5,7 +5,7 @@
 //! for every known minimum start further climbs.
 
 use super::Integrand;
-use super::sampling::SCOUTING;
+use super::sampling::{ROUGH, SCOUTING};
 use crate::formula::{Evaluator, FULL_ACCURACY, Fault, Formula, Tape};
 use crate::numerics::trust_region::{Ending, Minimum, Objective, minimize};
 use crate::numerics::{Matrix, Vector};
@@ -29,7 +29,6 @@ pub struct Survey {
     pub evaluations: u64,
 }
 
-/// The tape holds the cost and h.
 struct Landscape<'t>(Evaluator<'t>);
 
 impl Objective for Landscape<'_> {
@@ -102,7 +101,7 @@ pub fn survey(
     accuracy: f64,
 ) -> Result<Survey, Fault> {
     let n = integrand.dimension();
-    let tape = Tape::new(&[cost, integrand.h.clone()], n);
+    let tape = Tape::new(&[cost], n);
     let mut land = Landscape(Evaluator::new(&tape).within(accuracy));
     land.0.check_differentiable()?;
     let mut survey =
@@ -177,8 +176,13 @@ pub fn sites(n: usize, first: Option<&Vector>) -> Vec<Vector> {
 impl Survey {
     fn visit(&mut self, integrand: &Integrand, land: &mut Landscape, point: Vector) -> Option<Scout> {
         let cost = land.value(&point);
-        if point.norm() < LIKELY_DISTANCE {
-            match land.0.checked(1) {
+        // A finite cost shows that h is positive.
+        if !cost.is_finite()
+            && point.norm() < LIKELY_DISTANCE
+            && (self.negative.is_none() || self.undefined.is_none())
+        {
+            let tape = Tape::new(std::slice::from_ref(&integrand.h), point.len());
+            match Evaluator::new(&tape).within(ROUGH).at(point.as_slice()).checked(0) {
                 Ok(h) if h < 0.0 && self.negative.is_none() => self.negative = Some(point.clone()),
                 Err(fault) if self.undefined.is_none() => {
                     self.undefined = Some(integrand.space.locate(fault, point.as_slice()))

@@ -81,7 +81,7 @@ impl Effort {
 /// The accuracy of kernels for a search.
 pub const ROUGH: f64 = 1e-3;
 /// And for samples that only show where to sample.
-pub const SCOUTING: f64 = 5e-2;
+pub const SCOUTING: f64 = 0.2;
 const FIRST_SAMPLES: u64 = 2048;
 
 /// How many blocks to share out at once: few enough for the running estimate to move.

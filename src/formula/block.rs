@@ -1,7 +1,7 @@
 //! Runs formulas on a block of samples at once.
 
 use super::program::{Program, execute};
-use super::{Evaluator, FULL_ACCURACY, Fault, Formula, Has, Memo, Op, Tape, post_order};
+use super::{Evaluator, FULL_ACCURACY, Fault, Formula, Has, Memo, Op, Slack, Tape, post_order};
 use rustc_hash::FxHashMap;
 
 pub const LANES: usize = 128;
@@ -24,7 +24,7 @@ pub struct Block {
     /// `None` when a kernel is too large for lanes; its cost then dwarfs that of the other steps.
     program: Option<Program>,
     has_kernel: bool,
-    accuracy: f64,
+    slack: Slack,
 }
 
 impl Block {
@@ -34,24 +34,34 @@ impl Block {
         let bare: Vec<Formula> = formulas.iter().map(|formula| formula.bare(&mut memo)).collect();
         let program = unrolled(&bare, typical).map(|formulas| Program::new(&formulas, typical));
         let has_kernel = bare.iter().any(|formula| formula.has(Has::Kernel));
-        Self { exact: Tape::of_bare(&bare, typical.len()), program, has_kernel, accuracy: FULL_ACCURACY }
+        Self {
+            exact: Tape::of_bare(&bare, typical.len()),
+            program,
+            has_kernel,
+            slack: Slack { relative: FULL_ACCURACY, crossings: 0.0 },
+        }
     }
 
     /// Lets adaptive kernels stop at this estimate of their relative error, which a sampler's own dwarfs.
     pub fn within(self, accuracy: f64) -> Self {
-        Self { accuracy: accuracy.max(FULL_ACCURACY), ..self }
+        Self { slack: Slack { relative: accuracy.max(FULL_ACCURACY), crossings: 0.0 }, ..self }
+    }
+
+    /// For a probability of about this mean, lets that accuracy hold for the mean, and not for each tiny sample.
+    pub fn averaging_to(self, mean: f64) -> Self {
+        Self { slack: Slack { crossings: 0.5 * self.slack.relative * mean, ..self.slack }, ..self }
     }
 
     /// Roughly how many nanoseconds a sample takes.
     pub fn cost(&self) -> f64 {
-        self.program.as_ref().map_or_else(|| self.exact.cost(), |program| program.cost(self.accuracy))
+        self.program.as_ref().map_or_else(|| self.exact.cost(), |program| program.cost(self.slack.relative))
     }
 
     pub fn evaluator(&self) -> BlockEvaluator<'_> {
         let lanes = |count: usize| vec![Lanes::default(); count];
         BlockEvaluator {
             block: self,
-            exact: Evaluator::new(&self.exact).within(self.accuracy),
+            exact: Evaluator::new(&self.exact).within(self.slack.relative),
             registers: self
                 .program
                 .iter()
@@ -112,7 +122,7 @@ impl BlockEvaluator<'_> {
                 &mut self.registers,
                 &mut self.outputs,
                 count,
-                self.block.accuracy,
+                self.block.slack,
             );
             // An unrolled kernel gives NaN where it is unsure; any other NaN stands.
             if !(undefined && self.block.has_kernel) {

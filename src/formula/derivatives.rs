@@ -106,9 +106,7 @@ impl Evaluator<'_> {
             return sweep;
         }
         seeds.iter().for_each(|&(root, weight)| sweep.adjoints[tape.roots[root]] += weight);
-        for &Move { kind, index, operands } in
-            tape.moving[..tape.moving.partition_point(|step| step.index as usize <= last)].iter().rev()
-        {
+        for &Move { kind, index, operands } in tape.sloped_before(last + 1).iter().rev() {
             let (index, [a, b]) = (index as usize, operands.map(|operand| operand as usize));
             // A step with a zero adjoint still matters to the Hessian: x in x² at 0.
             if sweep.adjoints[index] == 0.0 && !second && !matches!(tape.steps[index].op, Op::Solve(_)) {
@@ -199,7 +197,7 @@ impl Evaluator<'_> {
     fn forward_tangents(&mut self, sweep: &Sweep, first: usize, tangents: &mut Matrix, hessian: &mut Matrix) {
         let tape = self.tape;
         let mut of_kernels: FxHashMap<usize, Matrix> = FxHashMap::default();
-        for index in (0..tangents.ncols()).filter(|&index| tape.steps[index].active) {
+        for index in tape.sloped_before(tangents.ncols()).iter().map(|step| step.index as usize) {
             let operands = tape.operands(index);
             match &tape.steps[index].op {
                 Op::Symbol(Symbol::Input(i)) => {
@@ -239,7 +237,7 @@ impl Evaluator<'_> {
     fn reverse_tangents(&self, sweep: &Sweep, first: usize, tangents: &Matrix, hessian: &mut Matrix) {
         let tape = self.tape;
         let mut changes = Matrix::zeros(tangents.nrows(), tangents.ncols());
-        for index in (0..tangents.ncols()).rev().filter(|&index| tape.steps[index].active) {
+        for index in tape.sloped_before(tangents.ncols()).iter().rev().map(|step| step.index as usize) {
             let operands = tape.operands(index);
             match &tape.steps[index].op {
                 Op::Symbol(Symbol::Input(i)) => {

@@ -1,7 +1,7 @@
 //! Kernels that are written once, and run on plain numbers, on duals and on packs of samples.
 
 use super::number::{PACKED, Pack};
-use super::{Caveats, DualKernel, Fault, Formula, Lanes, Number, ThroughDuals};
+use super::{Caveats, DualKernel, Fault, Formula, Lanes, Number, Slack, ThroughDuals};
 use crate::numerics::dual::Real;
 
 /// The relative error that an adaptive kernel may estimate for itself at a single point. Its true
@@ -11,6 +11,11 @@ pub const FULL_ACCURACY: f64 = 1e-6;
 pub trait GenericKernel: Send + Sync + Sized + 'static {
     /// A pack may be refused, and its samples are then run one by one. Its outputs may also hold NaN.
     fn run<N: Number>(&self, inputs: &[N], accuracy: f64) -> Result<Vec<N>, Fault>;
+
+    /// The same, for a kernel that can use all of a sampler's slack.
+    fn run_with<N: Number>(&self, inputs: &[N], slack: Slack) -> Result<Vec<N>, Fault> {
+        self.run(inputs, slack.relative)
+    }
 
     /// Roughly how many nanoseconds one sample takes on its own.
     fn cost(&self) -> f64;
@@ -44,6 +49,32 @@ impl<K: GenericKernel> DualKernel for Generic<K> {
         self.0.run(inputs, *accuracy).unwrap_or_else(|_| vec![D::constant(1.0) * f64::NAN; outputs.len()])
     }
 
+    /// Central differences within one pack, whose lanes share their steps and so differ smoothly.
+    fn rough_slopes(
+        &self,
+        (_, accuracy): &Self::Prepared,
+        inputs: &[f64],
+        by: &[usize],
+    ) -> Option<Vec<Vec<f64>>> {
+        let is_worth = *accuracy >= 1e-3 && self.0.suits_packs() && (3..=PACKED / 2).contains(&by.len());
+        if !is_worth || by.iter().any(|&input| !inputs[input].is_normal()) {
+            return None;
+        }
+        let step = |input: usize| 1e-6 * inputs[input];
+        let pack = |(input, &value): (usize, &f64)| {
+            Pack::from_lanes(|lane| {
+                value
+                    + if by.get(lane / 2) == Some(&input) { [1.0, -1.0][lane % 2] * step(input) } else { 0.0 }
+            })
+        };
+        let outputs = self.0.run(&inputs.iter().enumerate().map(pack).collect::<Vec<_>>(), *accuracy).ok()?;
+        let slopes = |(pair, &input): (usize, &usize)| {
+            let slope = |Pack(output): &Pack| (output[2 * pair] - output[2 * pair + 1]) / (2.0 * step(input));
+            outputs.iter().map(|output| Some(slope(output)).filter(|slope| slope.is_finite())).collect()
+        };
+        by.iter().enumerate().map(slopes).collect()
+    }
+
     fn cost(&self) -> f64 {
         self.0.cost()
     }
@@ -56,7 +87,7 @@ impl<K: GenericKernel> DualKernel for Generic<K> {
         Some(self.0.cost() / if self.0.suits_packs() { 40.0 } else { 4.0 })
     }
 
-    fn in_lanes(&self, inputs: &[Lanes], count: usize, accuracy: f64) -> Vec<Lanes> {
+    fn in_lanes(&self, inputs: &[Lanes], count: usize, slack: Slack) -> Vec<Lanes> {
         let mut outputs = Vec::new();
         let mut store = |output: usize, first: usize, values: &[f64]| {
             outputs.resize(outputs.len().max(output + 1), Lanes([f64::NAN; super::LANES]));
@@ -67,14 +98,14 @@ impl<K: GenericKernel> DualKernel for Generic<K> {
             let pack = |input: &Lanes| Pack::from_lanes(|lane| input.0[(first + lane).min(count - 1)]);
             let packs: Vec<Pack> = inputs.iter().map(pack).collect();
             if self.0.suits_packs()
-                && let Ok(results) = self.0.run(&packs, accuracy)
+                && let Ok(results) = self.0.run_with(&packs, slack)
             {
                 results.iter().enumerate().for_each(|(output, pack)| store(output, first, &pack.0));
                 continue;
             }
             for lane in first..count.min(first + PACKED) {
                 let point: Vec<f64> = inputs.iter().map(|input| input.0[lane]).collect();
-                let results = self.0.run(&point, accuracy).unwrap_or_default();
+                let results = self.0.run_with(&point, slack).unwrap_or_default();
                 results.iter().enumerate().for_each(|(output, &value)| store(output, lane, &[value]));
             }
         }

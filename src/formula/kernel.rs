@@ -18,6 +18,14 @@ pub struct Caveats {
     pub derived: bool,
 }
 
+/// The error that an adaptive kernel may estimate for a sample.
+#[derive(Clone, Copy)]
+pub struct Slack {
+    pub relative: f64,
+    /// What a count of crossings may be off by besides. It biases a mean probability by no more than that.
+    pub crossings: f64,
+}
+
 /// A function from many numbers to a few, with exact derivatives from its defining equation.
 pub trait Kernel: Send + Sync {
     fn solve(&self, inputs: Vec<f64>) -> Result<Box<dyn Solution + '_>, Fault>;
@@ -37,9 +45,9 @@ pub trait Kernel: Send + Sync {
         None
     }
 
-    /// The outputs for the first `count` samples, to about this relative accuracy. Where they are NaN
+    /// The outputs for the first `count` samples. Where they are NaN
     /// or missing, `solve` is asked.
-    fn in_lanes(&self, _inputs: &[Lanes], _count: usize, _accuracy: f64) -> Vec<Lanes> {
+    fn in_lanes(&self, _inputs: &[Lanes], _count: usize, _slack: Slack) -> Vec<Lanes> {
         Vec::new()
     }
 
@@ -78,6 +86,16 @@ pub trait DualKernel: Send + Sync {
 
     fn run<D: Real>(&self, prepared: &Self::Prepared, inputs: &[D]) -> Vec<D>;
 
+    /// The derivatives of the outputs by each of some inputs, where the accuracy allows a quicker way than a pass for each.
+    fn rough_slopes(
+        &self,
+        _prepared: &Self::Prepared,
+        _inputs: &[f64],
+        _by: &[usize],
+    ) -> Option<Vec<Vec<f64>>> {
+        None
+    }
+
     /// These four are as in `Kernel`.
     fn caveats(&self) -> Caveats {
         Caveats::default()
@@ -91,7 +109,7 @@ pub trait DualKernel: Send + Sync {
         None
     }
 
-    fn in_lanes(&self, _inputs: &[Lanes], _count: usize, _accuracy: f64) -> Vec<Lanes> {
+    fn in_lanes(&self, _inputs: &[Lanes], _count: usize, _slack: Slack) -> Vec<Lanes> {
         Vec::new()
     }
 }
@@ -130,8 +148,8 @@ impl<K: DualKernel> Kernel for ThroughDuals<K> {
         self.0.lane_cost()
     }
 
-    fn in_lanes(&self, inputs: &[Lanes], count: usize, accuracy: f64) -> Vec<Lanes> {
-        self.0.in_lanes(inputs, count, accuracy)
+    fn in_lanes(&self, inputs: &[Lanes], count: usize, slack: Slack) -> Vec<Lanes> {
+        self.0.in_lanes(inputs, count, slack)
     }
 }
 
@@ -157,6 +175,14 @@ impl<K: DualKernel> Solution for Passes<'_, K> {
     }
 
     fn gradient(&mut self, weights: &[f64], wanted: &[bool]) -> Vec<f64> {
+        let missing: Vec<usize> =
+            (0..wanted.len()).filter(|&input| wanted[input] && self.slopes[input].is_none()).collect();
+        for (&input, slopes) in missing
+            .iter()
+            .zip(self.kernel.rough_slopes(&self.prepared, &self.inputs, &missing).unwrap_or_default())
+        {
+            self.slopes[input] = Some(slopes);
+        }
         let mut partial = |input: usize| weighted(weights, self.by(input).iter().copied());
         (0..wanted.len()).map(|input| if wanted[input] { partial(input) } else { 0.0 }).collect()
     }

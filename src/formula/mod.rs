@@ -27,7 +27,7 @@ pub use block::{Block, BlockEvaluator, LANES, Lanes};
 pub use fault::{Cause, Fault};
 pub use function::{Function, Inputs, Running};
 pub use generic::{FULL_ACCURACY, GenericKernel};
-pub use kernel::{Caveats, DualKernel, Kernel, Solution, ThroughDuals};
+pub use kernel::{Caveats, DualKernel, Kernel, Slack, Solution, ThroughDuals};
 pub use node::{Centre, Deferred, Formula, Has, Op, Query, Shared, Signal, Symbol};
 pub use number::Number;
 pub use point::{Evaluator, evaluate, fold_constants};

@@ -11,6 +11,8 @@ pub struct Tape {
     pub(super) inputs: usize,
     /// The steps that are active.
     pub(super) moving: Vec<Move>,
+    /// Those of them that a root's derivative can reach. The rest only decide conditions.
+    sloped: Vec<Move>,
 }
 
 /// An active step, with all that the commonest ones need in one place.
@@ -114,8 +116,22 @@ impl Tape {
                 operands: [0, 1].map(|i| own.get(i).or(own.first()).map_or(0, |&operand| operand as u32)),
             }
         });
-        let moving = moving.collect();
-        Self { steps, operands, roots, inputs, moving }
+        let moving: Vec<Move> = moving.collect();
+        let mut is_reached = vec![false; steps.len()];
+        formulas.iter().for_each(|formula| is_reached[position[formula]] = true);
+        for step in moving.iter().rev() {
+            let (index, own) = (step.index as usize, &steps[step.index as usize]);
+            let carried = match (step.kind, &own.op, &operands[own.operands.clone()]) {
+                _ if !is_reached[index] => &[][..],
+                (Kind::Logic(_), ..) => &[],
+                (Kind::Require, _, all) => &all[1..2],
+                (_, Op::Select, all) => &all[1..],
+                (.., all) => all,
+            };
+            carried.iter().for_each(|&operand| is_reached[operand] = true);
+        }
+        let sloped = moving.iter().copied().filter(|step| is_reached[step.index as usize]).collect();
+        Self { steps, operands, roots, inputs, moving, sloped }
     }
 
     /// Roughly how many nanoseconds one point takes.
@@ -126,6 +142,11 @@ impl Tape {
             _ => 8.0,
         };
         self.steps.iter().filter(|step| step.active).map(cost).sum()
+    }
+
+    /// The steps before `end` that carry a slope.
+    pub(super) fn sloped_before(&self, end: usize) -> &[Move] {
+        &self.sloped[..self.sloped.partition_point(|step| (step.index as usize) < end)]
     }
 
     /// Whether a Hessian takes a pass of some kernel for each pair of inputs.

@@ -72,3 +72,17 @@ fn use_reads_files_beside_the_script_and_refuses_a_circle() {
     assert_eq!(run("main.sel").stdout, "10\n");
     assert!(run("circle.sel").stderr.contains("uses itself"));
 }
+
+#[test]
+fn a_sweep_gives_the_same_on_any_number_of_threads_whatever_its_rows_do() {
+    let script = seldom(&["example", "pump"], "").stdout
+        + "param d = 1\nfn deep(n) = if n == 0 then 0 else 1 + deep(n - 1)\n\
+           fn row() { if d == 25 then print(d); laplace(abs(plant.pump.drift) > 0.01 + d / 500 within 20) }\n\
+           sweep({p = row(), few = monte_carlo(wp > 14, samples = 100).value}, d = 1..40)\n\
+           sweep({p = laplace(rupture), n = deep(40 * d)}, d = 1..30)\n\
+           sweep({p = laplace(rupture), root = sqrt(20 - deep(d))}, d = 1..30)";
+    let [one, three] =
+        ["1", "3"].map(|threads| seldom(&["run", "--json", "-", "--threads", threads], &script));
+    assert!(one.stderr.contains("d = 21") && one.stdout.contains("\"value\":25"), "{}", one.stderr);
+    assert_eq!((one.stdout, one.stderr), (three.stdout, three.stderr));
+}

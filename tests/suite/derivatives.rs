@@ -99,3 +99,26 @@ fn through_critical_damping() {
         [2.0, 1.0, 1.0],
     );
 }
+
+/// By three or more parameters, derivatives through a model are found together. `diff` finds them one by one.
+#[test]
+fn a_whole_gradient_and_hessian_are_their_entries() {
+    let script = format!(
+        "param w = 2\nz ~ lognormal(mean = 5%, cov = 20%)\nparam s = 3\nparam t = 2 * w\n{}let f = ln(variance(frame.roof.x)) * t\n",
+        frame("w", "z", "s")
+    );
+    for by in ["[w, z, s]", "[w, t, s]"] {
+        let pair = |whole: &str, entries: &str| {
+            let both = last(&format!("{script}let by = {by}\nat_mean([{whole}, {entries}])"));
+            let close = |(a, b): (f64, f64)| (a - b).abs() <= 1e-9 * (1.0 + b.abs());
+            assert!(
+                flatten(&both[0]).len() >= 3
+                    && flatten(&both[0]).into_iter().zip(flatten(&both[1])).all(close),
+                "{both}"
+            );
+        };
+        pair("gradient(f, by)", "[diff(f, x) for x in by]");
+        pair("hessian(f, by)", "[[diff(diff(f, x), y) for x in by] for y in by]");
+        pair("diff(gradient(f, by), w)", "[diff(diff(f, x), w) for x in by]");
+    }
+}

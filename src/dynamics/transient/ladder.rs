@@ -135,8 +135,8 @@ fn deepen<N: Number>(binomials: &mut Vec<N>) {
 
 vectorised! {
     fn double<N: Number>(rung: &Rung<N>) -> Rung<N> {
-        let (phi, mut doubled, mut binomials) = (&rung.phi, rung.clone(), Vec::<N>::with_capacity(12));
-        doubled.phi = phi.times(phi);
+        let (phi, mut binomials) = (&rung.phi, Vec::<N>::with_capacity(12));
+        let mut doubled = Rung { phi: phi.times(phi), forces: rung.forces.clone(), noises: rung.noises.clone() };
         for (new, old) in doubled.forces.iter_mut().zip(&rung.forces) {
             *new = phi.times(&old.transposed()).transposed();
             binomials.clear();
@@ -153,7 +153,7 @@ vectorised! {
             for (m, moment) in new.iter_mut().enumerate() {
                 deepen(&mut binomials);
                 transform(phi, moment);
-add_symmetric(moment, &binomials, old);
+                add_symmetric(moment, &binomials, old);
                 moment.scale(N::of(0.5f64.powi(m as i32)));
             }
         }
