@@ -159,3 +159,25 @@ proptest! {
         assert_close(&last(&format!("param x = 0\nsolve(normal_cdf(-x) == {:e}, x = [0, 50])", tail(beta))), &[beta], 1e-12);
     }
 }
+
+/// P(x + y + z > a) = Φ(−a / √3)
+const SUM: &str = "param a = 1\nparam b = 1\nx ~ normal(0, 1)\ny ~ normal(0, 1)\nz ~ normal(0, 1)\nlimit f = x + y + z > a\n";
+
+#[test]
+fn a_reliability_near_one_is_as_sharp_a_target_as_its_complement() {
+    let root = |p: f64| last(&format!("-sqrt(3) * normal_quantile({p:e})")).as_f64().unwrap();
+    for (search, p) in [
+        ("solve(1 - probability(f) == 0.999999, a = [0, 20])", 1e-6),
+        ("solve(1000 + 100 * probability(f) == 1000.01, a = [0, 20])", 1e-4),
+        ("minimize(a, a = [0, 9], subject_to = 1 - probability(f) >= 0.9999).value", 1e-4),
+    ] {
+        assert_close(&last(&format!("{SUM}{search}")), &[root(p)], 3e-3);
+    }
+    for (bounds, constraints) in [
+        ("a = [0, 5.2]", "1 - probability(f) >= 0.9999"),
+        ("a = [0, 5.3]", "normal_cdf(a) >= 1 - 1e-9"),
+        ("a = [0, 20], b = [1, 2]", "[b <= 1.5, b >= 1.502, probability(f, tolerance = 10%) <= 1e-4]"),
+    ] {
+        assert_fails(&format!("{SUM}minimize(a, {bounds}, subject_to = {constraints})"), "no feasible point");
+    }
+}

@@ -31,6 +31,7 @@ pub(super) fn minimize(
             is_objective: true,
             is_turned: false,
             span: objective.span,
+            readings: 0..interpreter.readings(),
         }];
         constraints.iter().try_for_each(|given| interpreter.relations(&given.value, scope, &mut found))?;
         Ok(found)
@@ -41,12 +42,13 @@ pub(super) fn minimize(
         gaps: Vec::new(),
         typical: Vec::new(),
         terms: Vec::new(),
+        surveyed: Vec::new(),
         undefined: None,
         latest: None,
     };
-    let survey = problem.survey(span)?;
-    let found = problem.search(survey.clone(), span)?;
-    problem.verdict(&found, &survey.into_iter().map(|(_, point)| point).collect::<Vec<_>>(), span)
+    problem.surveyed = problem.survey(span)?;
+    let found = problem.search(span)?;
+    problem.verdict(&found, span)
 }
 
 /// Where a descent ended.
@@ -62,6 +64,7 @@ pub(super) struct Problem<'p, 's> {
     typical: Vec<f64>,
     /// Each function of the descent is a relation's gap, with a sign. An equation has both signs.
     pub terms: Vec<(usize, f64)>,
+    pub surveyed: Vec<(Vector, Point)>,
     /// Why the first undefined point was so.
     pub undefined: Option<Error>,
     /// The last that the descent asked for.
@@ -72,6 +75,10 @@ pub(super) struct Problem<'p, 's> {
 fn spread(n: usize) -> impl Iterator<Item = Vector> {
     let phi = (0..60).fold(2.0, |phi: f64, _| (1.0 + phi).powf(1.0 / (n + 1) as f64));
     (0..).map(move |k| Vector::from_fn(n, |j, _| (0.5 + f64::from(k) * phi.powi(-1 - j as i32)).fract()))
+}
+
+fn order(a: [f64; 2], b: [f64; 2]) -> std::cmp::Ordering {
+    a[0].total_cmp(&b[0]).then(a[1].total_cmp(&b[1]))
 }
 
 impl Problem<'_, '_> {
@@ -151,25 +158,40 @@ impl Problem<'_, '_> {
         Ok(survey)
     }
 
-    /// What a relation may be off by and still count as met, if the estimates in it may be off by `noise`.
-    pub fn slack(&self, i: usize, point: &Point, noise: f64) -> f64 {
-        (1e-7 + noise) * self.gaps[i].unit(point.sides[i]) + 1e-10 * self.typical[i]
+    /// What a relation may be off by and still count as met, if its estimates may be off by so many `errors`.
+    /// It goes by how the relation changes nearby, not by the size of its sides, which may be 1 − 1e-9.
+    pub fn slack(&self, i: usize, point: &Point, errors: f64) -> f64 {
+        let (gap, bounds) = (self.gaps[i], &self.probe.bounds);
+        let x = Vector::from_fn(bounds.len(), |j, _| bounds[j].share(point.at[j]));
+        let mut near: Vec<(f64, &Point)> = self
+            .surveyed
+            .iter()
+            .map(|(y, other)| (x.metric_distance(y), other))
+            .filter(|near| near.0 > 1e-9)
+            .collect();
+        near.sort_by(|a, b| a.0.total_cmp(&b.0));
+        near.truncate(bounds.len() + 1);
+        let slope = |(distance, other): &(f64, &Point)| {
+            (gap.of(other.sides[i]) - gap.of(point.sides[i])).abs() / distance
+        };
+        let (steepest, unit) = (near.iter().map(slope).fold(0.0, f64::max), gap.unit(point.sides[i]));
+        let others: Vec<&Point> = near.into_iter().map(|(_, other)| other).collect();
+        let wavering = point.wavering(i, self.probe.relations[i].readings.clone(), gap, &others);
+        (1e-7 * steepest).min(1e-7 * unit + 1e-10 * self.typical[i])
+            + 1e-14 * unit
+            + errors * wavering.min(0.1 * unit)
     }
 
     /// How far a point is from feasible, and then its objective: the lower the better.
     fn rank(&self, point: &Point) -> [f64; 2] {
-        let (values, noise) = (self.functions(point), point.noise().min(0.1));
+        let values = self.functions(point);
         let excess = |(&(i, _), &g): (&(usize, f64), &f64)| {
-            // A side such as β wavers far less than the estimate behind it.
-            let noise = if self.gaps[i] == Gap::Ratio { noise } else { 0.2 * noise };
-            if g > self.slack(i, point, noise) { g / self.typical[i] } else { 0.0 }
+            // Most points of a survey fail by more than any slack, and need no look at their neighbours.
+            let is_far =
+                g > (2e-7 + point.noise()) * self.gaps[i].unit(point.sides[i]) + 1e-10 * self.typical[i];
+            if g > 0.0 && (is_far || g > self.slack(i, point, 1.0)) { g / self.typical[i] } else { 0.0 }
         };
         [self.terms.iter().zip(&values.functions).skip(1).map(excess).sum(), values.functions[0]]
-    }
-
-    fn order(&self, a: &Point, b: &Point) -> std::cmp::Ordering {
-        let [a, b] = [self.rank(a), self.rank(b)];
-        a[0].total_cmp(&b[0]).then(a[1].total_cmp(&b[1]))
     }
 
     /// One descent; or with sampling, one on the samples of each point that the last has reached.
@@ -191,8 +213,11 @@ impl Problem<'_, '_> {
         None
     }
 
-    fn search(&mut self, mut survey: Vec<(Vector, Point)>, span: Span) -> Outcome<Found> {
-        survey.sort_by(|a, b| self.order(&a.1, &b.1));
+    fn search(&mut self, span: Span) -> Outcome<Found> {
+        let mut ranked: Vec<_> =
+            self.surveyed.iter().map(|entry| (self.rank(&entry.1), entry.clone())).collect();
+        ranked.sort_by(|a, b| order(a.0, b.0));
+        let mut survey: Vec<(Vector, Point)> = ranked.into_iter().map(|(_, entry)| entry).collect();
         let is_sampled = survey[0].1.noise() > 0.0;
         let starts = self
             .probe
@@ -211,7 +236,7 @@ impl Problem<'_, '_> {
         self.probe.anchor.clear();
         // A descent that has lost its way must not hide a feasible point of the survey.
         let (point, first) = survey.swap_remove(0);
-        let best = ends.into_iter().min_by(|a, b| self.order(&a.point, &b.point));
+        let best = ends.into_iter().min_by(|a, b| order(self.rank(&a.point), self.rank(&b.point)));
         let best = best.filter(|best| self.rank(&best.point)[0] == 0.0 || self.rank(&first)[0] > 0.0);
         let best = best.unwrap_or(Found {
             descent: Descent { point, multipliers: Vector::zeros(0), converged: false },

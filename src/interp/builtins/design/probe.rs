@@ -14,6 +14,7 @@ use crate::numerics::Vector;
 use crate::numerics::descent::Reading;
 use crate::problem::{Expander, Leaves};
 use crate::syntax::Span;
+use std::ops::Range;
 use std::sync::Arc;
 
 const MOST_VARIABLES: usize = 200;
@@ -46,6 +47,7 @@ pub(super) struct Point {
     /// The anchor that gives these results again.
     pub sources: Results,
     pub readings: Vec<Reading>,
+    pub errors: Vec<f64>,
     /// Whether a sampler ran out of a budget that had been cut short.
     pub is_rough: bool,
 }
@@ -64,10 +66,28 @@ impl Point {
 
     /// The largest relative error of its estimates.
     pub fn noise(&self) -> f64 {
-        let errors = self.results.iter().filter_map(|(_, result)| {
-            Some(Reading { value: result.outcome.value, jitter: result.outcome.error? })
-        });
-        errors.chain(self.readings.iter().copied()).map(Reading::relative).fold(0.0, f64::max)
+        (0..self.readings.len()).map(|k| self.relative_error(k)).fold(0.0, f64::max)
+    }
+
+    fn relative_error(&self, reading: usize) -> f64 {
+        Reading { jitter: self.errors[reading], ..self.readings[reading] }.relative()
+    }
+
+    /// What the errors of some readings do to the gap of relation `i`. A side such as 1 − p wavers far less than
+    /// its size suggests, which shows in how little it changes with p at the `others`.
+    pub fn wavering(&self, i: usize, readings: Range<usize>, gap: Gap, others: &[&Point]) -> f64 {
+        let of_reading = |k: usize| {
+            let (value, most) =
+                (self.readings.get(k)?.value, self.relative_error(k) * gap.unit(self.sides[i]));
+            let slope = |other: &&Point| {
+                let change = gap.of(other.sides[i]) - gap.of(self.sides[i]);
+                Some((change / (other.readings.get(k)?.value - value)).abs())
+                    .filter(|slope| slope.is_finite())
+            };
+            let steepest = others.iter().filter_map(slope).fold(0.0, f64::max);
+            Some(if self.sides[i].contains(&value) { most } else { most.min(steepest * self.errors[k]) })
+        };
+        readings.filter_map(of_reading).fold(0.0, f64::max)
     }
 }
 
@@ -215,6 +235,7 @@ impl<'p, 's> Probe<'p, 's> {
             results: search.results,
             sources: search.sources,
             readings: search.readings,
+            errors: search.errors,
         })
     }
 
@@ -274,6 +295,6 @@ impl<'p, 's> Probe<'p, 's> {
     pub fn finish(self, answer: Reading) {
         self.interpreter.warn_of_unused(&self.knobs);
         self.interpreter.estimated = true;
-        self.interpreter.search.iter_mut().for_each(|outer| outer.readings.push(answer));
+        self.interpreter.search.iter_mut().for_each(|outer| outer.read(answer));
     }
 }

@@ -6,6 +6,7 @@ use crate::interp::scope::Scope;
 use crate::interp::value::{Located, Value};
 use crate::interp::{Error, Interpreter, Outcome};
 use crate::syntax::{Expr, ExprKind, Operator, Span};
+use std::ops::Range;
 
 /// left ≤ right, or left = right.
 #[derive(Clone)]
@@ -17,6 +18,8 @@ pub(super) struct Relation {
     /// Whether the script has the sides the other way round.
     pub is_turned: bool,
     pub span: Span,
+    /// Which of the search's readings went into it.
+    pub readings: Range<usize>,
 }
 
 impl Interpreter<'_> {
@@ -32,6 +35,11 @@ impl Interpreter<'_> {
             ExprKind::Chain(first, rest) => self.chained(first, rest, scope, found),
             _ => of_value(&self.located(expr, scope)?, found),
         }
+    }
+
+    /// How many estimates the search has read at this point so far.
+    pub(super) fn readings(&self) -> usize {
+        self.search.as_ref().map_or(0, |search| search.readings.len())
     }
 
     fn chained(
@@ -56,7 +64,9 @@ impl Interpreter<'_> {
             _ => return of_value(&self.chain(first, rest, scope)?.at(span), found),
         };
         let left_span = before.last().map_or(first.span, |(_, end)| first.span.to(end.span));
+        let earlier = self.readings();
         let sides = [self.chain(first, before, scope)?.at(left_span), self.located(last, scope)?];
+        let readings = earlier..self.readings();
         let mut add = |sides: &[Located]| {
             let sides = [sides[usize::from(is_turned)].steady()?, sides[usize::from(!is_turned)].steady()?];
             found.push(Relation {
@@ -65,6 +75,7 @@ impl Interpreter<'_> {
                 is_equation: *operator == Operator::Equal,
                 is_turned,
                 span,
+                readings: readings.clone(),
             });
             Ok(Value::None)
         };
@@ -100,6 +111,7 @@ fn of_value(given: &Located, found: &mut Vec<Relation>) -> Outcome<()> {
                     is_equation: *op == Binary::Equal,
                     is_turned: false,
                     span: given.span,
+                    readings: 0..0,
                 }),
             _ => return Err(refusal()),
         }

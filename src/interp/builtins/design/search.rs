@@ -17,6 +17,8 @@ pub struct Search {
     /// For each result, the one that its samples were drawn for.
     pub(super) sources: Results,
     pub(super) readings: Vec<Reading>,
+    /// The standard error of each reading, also where old samples keep it from wavering.
+    pub(super) errors: Vec<f64>,
     /// Whether the samplers have only a small part of their budget.
     pub(super) is_hasty: bool,
 }
@@ -36,9 +38,13 @@ impl Search {
             .map(|(_, result)| result.clone())
     }
 
+    pub(super) fn read(&mut self, reading: Reading) {
+        self.readings.push(reading);
+        self.errors.push(reading.jitter);
+    }
+
     pub fn record(&mut self, call: Span, result: &Arc<Estimate>) {
-        self.readings
-            .push(Reading { value: result.outcome.value, jitter: result.outcome.error.unwrap_or(0.0) });
+        self.read(Reading { value: result.outcome.value, jitter: result.outcome.error.unwrap_or(0.0) });
         self.results.push((call, result.clone()));
         self.sources.push((call, result.clone()));
     }

@@ -167,7 +167,12 @@ impl Solver<'_, '_> {
         self.probe.anchor.clear();
         let [best, other] = bracketed([low, high], resolution, |x| {
             let point = self.probe.at(&[bounds.unstretched(x)])?;
-            let (distance, wavering) = (gap.of(point.sides[0]), point.noise() * gap.unit(point.sides[0]));
+            // The nearest so far, since a far point says little of the slope here.
+            let nearest = tried
+                .iter()
+                .min_by(|a, b| (a.at[0] - point.at[0]).abs().total_cmp(&(b.at[0] - point.at[0]).abs()));
+            let wavering = point.wavering(0, 0..point.readings.len(), gap, nearest.as_slice());
+            let distance = gap.of(point.sides[0]);
             // Samples drawn near the root serve for the rest of the way.
             if self.probe.anchor.is_empty() && distance.abs() < 10.0 * wavering && point.noise() < 0.5 {
                 self.probe.anchor = point.results.clone();

@@ -24,8 +24,8 @@ impl Problem<'_, '_> {
         self.probe.interpreter.sources.text(self.probe.relations[relation].span)
     }
 
-    /// Each constraint that fails by more than `noise` explains, with its sides in the script's order.
-    fn broken(&self, point: &Point, noise: f64) -> Vec<String> {
+    /// Each constraint that fails by more than so many `errors`, with its sides in the script's order.
+    fn broken(&self, point: &Point, errors: f64) -> Vec<String> {
         let stated = |i: usize| {
             let mut sides = point.sides[i].map(|side| decimal(side, 4));
             sides.rotate_left(usize::from(self.probe.relations[i].is_turned));
@@ -34,7 +34,7 @@ impl Problem<'_, '_> {
         let functions = self.functions(point).functions;
         let terms = self.terms.iter().zip(&functions).skip(1);
         terms
-            .filter(|&(&(i, _), &g)| g > self.slack(i, point, noise))
+            .filter(|&(&(i, _), &g)| g > self.slack(i, point, errors))
             .map(|(&(i, _), _)| stated(i))
             .take(6)
             .collect()
@@ -62,7 +62,8 @@ impl Problem<'_, '_> {
         costs.chain(error_of(point.sides[0][0], point)).reduce(|a, b| a + b).filter(|error| error.is_finite())
     }
 
-    fn doubts(&self, point: &Point, found: &Found, survey: &[Point]) -> Vec<String> {
+    fn doubts(&self, point: &Point, found: &Found) -> Vec<String> {
+        let survey: Vec<&Point> = self.surveyed.iter().map(|(_, point)| point).collect();
         let value = point.sides[0][0];
         let is_constant = |i: &usize| survey.iter().all(|other| other.sides[*i] == point.sides[*i]);
         let is_unseen = point.results.iter().any(|(_, result)| result.outcome.value == 0.0);
@@ -90,11 +91,7 @@ impl Problem<'_, '_> {
         };
         (plain.into_iter().filter(|doubt| doubt.0).map(|doubt| doubt.1.into()))
             .chain((1..self.gaps.len()).filter(is_constant).map(idle))
-            .chain(
-                self.broken(point, 4.0 * point.noise())
-                    .into_iter()
-                    .map(|broken| format!("with fresh samples {broken}")),
-            )
+            .chain(self.broken(point, 4.0).into_iter().map(|broken| format!("with fresh samples {broken}")))
             .chain(
                 self.undefined
                     .as_ref()
@@ -105,9 +102,7 @@ impl Problem<'_, '_> {
     }
 
     fn active(&self, Found { descent, point }: &Found) -> Vec<String> {
-        let binds = |&i: &usize| {
-            self.gaps[i].of(point.sides[i]).abs() <= 10.0 * self.slack(i, point, 0.1 * point.noise())
-        };
+        let binds = |&i: &usize| self.gaps[i].of(point.sides[i]).abs() <= 10.0 * self.slack(i, point, 0.1);
         let bound = |(j, name): (usize, _)| match descent.point[j] {
             0.0 => Some(format!("{name} >= {}", decimal(point.at[j], 6))),
             1.0 => Some(format!("{name} <= {}", decimal(point.at[j], 6))),
@@ -118,7 +113,7 @@ impl Problem<'_, '_> {
     }
 
     /// The value is that of a fresh evaluation. So it is what `at` gives there, and the samples searched on do not flatter it.
-    pub(super) fn verdict(mut self, found: &Found, survey: &[Point], span: Span) -> Outcome<Value> {
+    pub(super) fn verdict(mut self, found: &Found, span: Span) -> Outcome<Value> {
         let point = self.probe.thoroughly(&found.point.at)?;
         let (value, place) = (point.sides[0][0], self.probe.describe(&point.at));
         if value.is_infinite() {
@@ -127,7 +122,7 @@ impl Problem<'_, '_> {
                 format!("the objective is {value} at {place}, so it has no least value"),
             ));
         }
-        let (doubts, error) = (self.doubts(&point, found, survey), self.error(&point, found));
+        let (doubts, error) = (self.doubts(&point, found), self.error(&point, found));
         self.probe.interpreter.unshown.extend(doubts.iter().map(|doubt| (span, doubt.clone())));
         let warnings =
             doubts.iter().chain(point.results.iter().flat_map(|(_, result)| &result.outcome.warnings));
