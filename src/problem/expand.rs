@@ -23,7 +23,7 @@ enum Change {
     Nothing,
     /// The values are formulas of the parent scope.
     Set(Vec<Setting>),
-    /// The parameter is a dummy symbol, to be differentiated by.
+    /// The parameter is a dummy symbol, to be differentiated by. If it follows others, the dummy is added to it.
     Vary(Arc<str>),
     Centre(Centre),
 }
@@ -99,11 +99,22 @@ impl<'p> Expander<'p> {
     }
 
     fn parameter(&mut self, scope: usize, name: &Arc<str>) -> Result<Formula, Fault> {
+        self.parameter_from(scope, scope, name)
+    }
+
+    fn follows(&self, name: &str) -> bool {
+        matches!(self.parameters.definition(name), Ok(Definition::Fixed(value)) if value.is_live())
+    }
+
+    /// Its meaning in `scope`, going by the changes from `level` outwards.
+    fn parameter_from(&mut self, scope: usize, mut level: usize, name: &Arc<str>) -> Result<Formula, Fault> {
         let definition = self.parameters.definition(name)?;
-        let mut level = scope;
         while level > 0 {
             let parent = self.scopes[level].parent;
             match (&self.scopes[level].change, definition) {
+                (Change::Vary(varied), _) if varied == name && self.follows(name) => {
+                    return Ok(self.parameter_from(scope, parent, name)? + Symbol::Dummy(level));
+                }
                 (Change::Vary(varied), _) if varied == name => return Ok(Symbol::Dummy(level).into()),
                 (Change::Set(settings), _)
                     if let Some(setting) = settings.iter().find(|setting| setting.name == *name) =>
@@ -170,7 +181,9 @@ impl<'p> Expander<'p> {
                 let dummy = Symbol::Dummy(inner).into();
                 let slope = self.within(inner, &args[0])?.diff(&dummy, name);
                 // The parameter is only read if the derivative still involves it.
-                if slope.has(Has::Dummy) {
+                if self.follows(name) {
+                    Ok(slope.substitute(&dummy, &0.0.into()))
+                } else if slope.has(Has::Dummy) {
                     Ok(slope.substitute(&dummy, &self.parameter(scope, name)?))
                 } else {
                     Ok(slope)
@@ -203,9 +216,8 @@ impl<'p> Expander<'p> {
         if let Some(known) = self.solvers.get(&key) {
             return Ok(known.clone());
         }
-        let follows = |name: &Arc<str>| matches!(self.parameters.definition(name), Ok(Definition::Fixed(value)) if value.is_live());
         let mut solver = None;
-        if self.leaves == Leaves::Random && !names.0.iter().any(follows) {
+        if self.leaves == Leaves::Random && !names.0.iter().any(|name| self.follows(name)) {
             let (mut inner, mut values, mut dummies) = (scope, Memo::default(), Vec::new());
             for name in names.0.iter() {
                 inner = self.open(inner, &Deferred::Diff(name.clone()), &[], || Change::Vary(name.clone()));

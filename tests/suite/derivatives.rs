@@ -122,3 +122,10 @@ fn a_whole_gradient_and_hessian_are_their_entries() {
         pair("diff(gradient(f, by), w)", "[diff(diff(f, x), w) for x in by]");
     }
 }
+
+#[test]
+fn a_parameter_that_follows_another_has_one_mixed_derivative() {
+    let script =
+        "param a = 1\nparam d = 2 * a\n[hessian(d^3, [a, d]), hessian(d^3, [d, a]), at(diff(d^3, d), d = 3)]";
+    assert_close(&last(script), &[48.0, 24.0, 24.0, 12.0, 12.0, 24.0, 24.0, 48.0, 27.0], 1e-14);
+}
