@@ -25,12 +25,15 @@ pub struct Integrand {
     /// For a limit, the condition of failure in θ. That of a dynamic limit has one more input, a
     /// standard normal variable that stands for the load.
     pub failure: Option<Formula>,
+    /// Whether each kernel counts crossings that add to h and do nothing else, so that an error in a count is at
+    /// most that error in h.
+    pub counts_crossings: bool,
 }
 
 impl Integrand {
     pub fn new(space: Space, kind: Kind, of_parameters: Formula, failure: Option<Formula>) -> Self {
         let h = of_parameters.compose(&space.values, &mut Memo::default());
-        Self { space, kind, of_parameters, h, failure }
+        Self { space, kind, of_parameters, h, failure, counts_crossings: false }
     }
 
     pub fn dimension(&self) -> usize {
@@ -57,7 +60,7 @@ impl Integrand {
 
     /// `block`, which holds h, for a mean of about this size.
     pub(super) fn tuned(&self, block: Block, size: f64) -> Block {
-        if self.kind == Kind::Probability { block.averaging_to(size) } else { block }
+        if self.counts_crossings { block.averaging_to(size) } else { block }
     }
 
     /// A formula in θ as one in u.

@@ -111,7 +111,13 @@ impl Parameters {
         failure.iter().try_for_each(refuse_equality)?;
         let (space, mut numbered) = self.number(expander, [h].into_iter().chain(failure).collect())?;
         let failure = numbered.split_off(1).pop();
-        Ok(Integrand::new(space, kind, numbered.remove(0), failure))
+        let h = numbered.remove(0);
+        let feeds_kernel = |node: &&Formula| {
+            matches!(node.op(), Op::Solve(_)) && node.args().iter().any(|input| input.has(Has::Kernel))
+        };
+        let counts_crossings = matches!(target, Target::Limit(posed) if posed.event.is_transient())
+            && !post_order([&h], |node| node.has(Has::Kernel)).iter().any(feeds_kernel);
+        Ok(Integrand { counts_crossings, ..Integrand::new(space, kind, h, failure) })
     }
 
     /// The random parameters that some formulas involve, and the formulas with `Input(i)` for the i-th.

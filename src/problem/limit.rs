@@ -85,6 +85,14 @@ impl Event {
         }
     }
 
+    /// Whether every part of it is a passage from rest.
+    pub(super) fn is_transient(&self) -> bool {
+        match self {
+            Self::Any(events) | Self::All(events) => events.iter().all(Self::is_transient),
+            other => matches!(other, Self::Transient { .. }),
+        }
+    }
+
     /// F(θ), the probability over the load; 1 or 0 for a static event.
     pub fn conditional(&self, rule: Rule) -> Formula {
         let parts = |events: &[Event]| -> Vec<Formula> {

@@ -244,3 +244,14 @@ fn what_has_no_answer_is_refused() {
     assert_fails(&(shaken("3", "0.1", "w / time") + "std(m.a.x, time = 3)"), "without bound");
     assert_fails(&(shaken("3", "-50", "w") + "std(m.a.x, time = 30)"), "overflows");
 }
+
+#[test]
+fn a_tiny_conditional_inside_a_limit_keeps_its_relative_accuracy() {
+    let model = "w ~ lognormal(mean = 12, cov = 15%)
+        model t { let o = oscillator(omega = w, zeta = 3%); shake(exp(-2 * time) * white_noise(psd = 0.01)) }
+        let far = conditional(abs(t.o.x) > 0.08 within 200)\n";
+    let truth = last(&format!("{model}cdf(w, solve(far == 1e-14, w = [6, 12]))")).as_f64().unwrap();
+    let result =
+        last(&format!("{model}probability(far > 1e-14 or (abs(t.o.x) > 1 within 1), tolerance = 3%)"));
+    assert_estimates(&result, truth, 0.031);
+}
