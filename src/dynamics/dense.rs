@@ -160,16 +160,27 @@ vectorised! {
     /// With the size known, the loops unroll.
     fn transform_tiny<N: Number, const SIZE: usize>(phi: &[N], p: &mut [N]) {
         let (phi, p) = (&phi.as_chunks::<SIZE>().0[..SIZE], &mut p.as_chunks_mut::<SIZE>().0[..SIZE]);
-        let mut half = [[N::of(0.0); SIZE]; SIZE];
-        for i in 0..SIZE {
-            for j in 0..SIZE {
-                half[i][j] = dot(&phi[i], &p[j]);
+        for lane in 0..N::LANES {
+            let mut half = [[N::Sample::of(0.0); SIZE]; SIZE];
+            for i in 0..SIZE {
+                for j in 0..SIZE {
+                    half[i][j] = phi[i][0].sample(lane) * p[j][0].sample(lane);
+                    for k in 1..SIZE {
+                        half[i][j] += phi[i][k].sample(lane) * p[j.max(k)][j.min(k)].sample(lane);
+                    }
+                }
             }
-        }
-        for i in 0..SIZE {
-            for j in 0..=i {
-                p[i][j] = dot(&half[i], &phi[j]);
-                p[j][i] = p[i][j];
+            for i in 0..SIZE {
+                for j in 0..SIZE {
+                    if j <= i {
+                        let mut sum = half[i][0] * phi[j][0].sample(lane);
+                        for k in 1..SIZE {
+                            sum += half[i][k] * phi[j][k].sample(lane);
+                        }
+                        p[i][j].set_sample(lane, sum);
+                        p[j][i].set_sample(lane, sum);
+                    }
+                }
             }
         }
     }
@@ -189,20 +200,13 @@ vectorised! {
 
 #[inline(always)]
 fn add_tiny<N: Number, const SIZE: usize>(p: &mut [N], weights: &[N], terms: &[Dense<N>]) {
-    let p = &mut p.as_chunks_mut::<SIZE>().0[..SIZE];
-    for (&weight, term) in weights.iter().zip(terms) {
-        // Vectorising across the terms would take gathers.
-        std::hint::black_box(());
-        let term = &term.entries.as_chunks::<SIZE>().0[..SIZE];
-        for i in 0..SIZE {
-            for j in 0..SIZE {
-                if j <= i {
-                    p[i][j] += weight * term[i][j];
-                }
+    for i in 0..SIZE {
+        for j in 0..=i {
+            let mut sum = p[i * SIZE + j];
+            for (&weight, term) in weights.iter().zip(terms) {
+                sum += weight * term.entries[i * SIZE + j];
             }
+            (p[i * SIZE + j], p[j * SIZE + i]) = (sum, sum);
         }
-    }
-    for (i, j) in (0..SIZE * SIZE).map(|cell| (cell / SIZE, cell % SIZE)).filter(|(i, j)| j < i) {
-        p[j][i] = p[i][j];
     }
 }

@@ -84,7 +84,7 @@ impl<K: GenericKernel> DualKernel for Generic<K> {
     }
 
     fn lane_cost(&self) -> Option<f64> {
-        Some(self.0.cost() / if self.0.suits_packs() { 40.0 } else { 4.0 })
+        Some(self.0.cost() / if self.0.suits_packs() { 25.0 } else { 4.0 })
     }
 
     fn in_lanes(&self, inputs: &[Lanes], count: usize, slack: Slack) -> Vec<Lanes> {

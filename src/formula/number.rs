@@ -21,6 +21,8 @@ pub trait Number:
     const LANES: usize;
     /// How many `f64` it holds: the value of each sample, and then any derivatives.
     const PARTS: usize;
+    /// One of its samples. A loop over those vectorises as a whole, and keeps its numbers in registers.
+    type Sample: Number;
 
     fn of(value: f64) -> Self;
     fn part(&self, index: usize) -> f64;
@@ -29,6 +31,17 @@ pub trait Number:
     fn binary(self, op: Binary, other: Self) -> Self;
     /// `if self then … else …`
     fn select(self, then: Self, otherwise: Self) -> Self;
+
+    fn sample(&self, lane: usize) -> Self::Sample;
+    fn set_sample(&mut self, lane: usize, sample: Self::Sample);
+
+    /// φ(x) + x Φ(x)
+    #[inline(always)]
+    fn normal_excess(self) -> Self {
+        let x = self.max(Self::of(-40.0));
+        let near = x.min(Self::of(40.0));
+        (near * -0.5 * near).exp() * std::f64::consts::TAU.sqrt().recip() + x * near.unary(Unary::NormalCdf)
+    }
 
     /// A value for each sample, with no derivatives.
     #[inline(always)]
@@ -103,7 +116,16 @@ pub trait Number:
 impl<D: Real> Number for D {
     const LANES: usize = 1;
     const PARTS: usize = D::COMPONENTS;
+    type Sample = Self;
 
+    #[inline(always)]
+    fn sample(&self, _: usize) -> Self {
+        *self
+    }
+    #[inline(always)]
+    fn set_sample(&mut self, _: usize, sample: Self) {
+        *self = sample;
+    }
     #[inline(always)]
     fn of(value: f64) -> Self {
         D::constant(value)
@@ -137,8 +159,8 @@ impl<D: Real> Number for D {
 /// Wide enough to hide the cost of loops, and narrow enough for a small model to stay in the cache.
 pub const PACKED: usize = 16;
 
-/// It is not aligned to its size, because the allocator then takes longer than the loads gain.
 #[derive(Clone, Copy)]
+#[repr(align(32))]
 pub struct Pack(pub [f64; PACKED]);
 
 /// A loop written out in place: a closure would not always be inlined, and then not vectorised.
@@ -157,7 +179,20 @@ macro_rules! packed {
 impl Number for Pack {
     const LANES: usize = PACKED;
     const PARTS: usize = PACKED;
+    type Sample = f64;
 
+    #[inline(always)]
+    fn sample(&self, lane: usize) -> f64 {
+        self.0[lane]
+    }
+    #[inline(always)]
+    fn set_sample(&mut self, lane: usize, sample: f64) {
+        self.0[lane] = sample;
+    }
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn normal_excess(self) -> Self {
+        packed!(|lane| lanes::normal_excess(self.0[lane]))
+    }
     #[inline(always)]
     fn of(value: f64) -> Self {
         Self([value; PACKED])

@@ -313,7 +313,7 @@ vectorised! {
             Op::Unary(Unary::Step) => lanewise!(out, from, [a] = operands, if a.is_nan() { a } else { f64::from(a >= 0.0) }),
             Op::Unary(Unary::Sign) => lanewise!(out, from, [a] = operands, if a.is_nan() { a } else { f64::from(a > 0.0) - f64::from(a < 0.0) }),
             Op::Unary(Unary::Sqrt) => lanewise!(out, from, [a] = operands, a.sqrt()),
-            Op::Unary(Unary::Exp) => lanewise!(out, from, [a] = operands, lanes::exp(a)),
+            Op::Unary(Unary::Exp) => lanes::exp_of_all(from.get(operands[0]), out),
             Op::Unary(Unary::Expm1) => lanewise!(out, from, [a] = operands, lanes::exp_m1(a)),
             Op::Unary(Unary::Ln) => lanewise!(out, from, [a] = operands, lanes::ln(a)),
             Op::Unary(Unary::NormalCdf) => lanewise!(out, from, [a] = operands, lanes::normal_cdf(a)),

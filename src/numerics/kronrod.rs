@@ -78,7 +78,9 @@ pub fn integrate<E>(
                 * (ends[1] - ends[0])
                 * (1.0 - RULE[0].0)
                 * EXTRAPOLATION.iter().zip(&values[15..]).map(surprise).sum::<f64>();
-            let own_error = sum(|y, kronrod, gauss| y.value * (kronrod - gauss)).abs() + unseen;
+            // On a steep tail the two rules may agree by chance, and then the ends are the better witness.
+            let own_error =
+                (sum(|y, kronrod, gauss| y.value * (kronrod - gauss)).abs() + unseen).max(6.0 * unseen);
             panels.push(Panel {
                 ends,
                 value: sum(|y, weight, _| y.value * weight),

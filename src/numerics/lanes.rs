@@ -21,18 +21,29 @@ fn power_of_two(k: f64) -> f64 {
     f64::from_bits(((k + ROUNDER).to_bits().wrapping_add(1023)) << 52)
 }
 
-/// Splits x = k ln 2 + r, and gives eʳ − 1 and k.
+/// Splits x = k ln 2 + r, and gives r and k.
 #[inline(always)]
-fn reduce(x: f64) -> (f64, f64) {
-    let x = x.clamp(-750.0, 710.0);
+fn split(x: f64) -> (f64, f64) {
     let k = (x * std::f64::consts::LOG2_E + ROUNDER) - ROUNDER;
-    let r = (x - k * LN_2_HIGH) - k * LN_2_LOW;
+    ((x - k * LN_2_HIGH) - k * LN_2_LOW, k)
+}
+
+/// eʳ − 1, for |r| ≤ ln √2.
+#[inline(always)]
+fn excess(r: f64) -> f64 {
     let (r2, r4) = (r * r, r * r * (r * r));
     let pair = |low: f64, high: f64| 1.0 / low + r * (1.0 / high);
     let first = pair(2.0, 6.0) + r2 * pair(24.0, 120.0);
     let second = pair(720.0, 5040.0) + r2 * pair(40_320.0, 362_880.0);
     let third = pair(3_628_800.0, 39_916_800.0) + r2 * pair(479_001_600.0, 6_227_020_800.0);
-    (r + r2 * (first + r4 * (second + r4 * third)), k)
+    r + r2 * (first + r4 * (second + r4 * third))
+}
+
+/// eʳ − 1 and k, for any x.
+#[inline(always)]
+fn reduce(x: f64) -> (f64, f64) {
+    let (r, k) = split(x.clamp(-750.0, 710.0));
+    (excess(r), k)
 }
 
 /// value × 2ᵏ, in two factors so that overflow and gradual underflow come out right.
@@ -48,6 +59,23 @@ pub fn exp(x: f64) -> f64 {
     scale(1.0 + excess, k)
 }
 
+/// The bits of `exp`, sooner: two short loops keep more lanes in flight than one long chain does.
+#[inline(always)]
+pub fn exp_of_all<const COUNT: usize>(x: &[f64; COUNT], out: &mut [f64; COUNT]) {
+    let (mut rests, mut is_moderate) = ([0.0; COUNT], true);
+    for lane in 0..COUNT {
+        let (r, k) = split(x[lane]);
+        (rests[lane], out[lane]) = (r, power_of_two(k));
+        is_moderate &= x[lane].abs() < 700.0;
+    }
+    for lane in 0..COUNT {
+        out[lane] *= 1.0 + excess(rests[lane]);
+    }
+    for lane in 0..if is_moderate { 0 } else { COUNT } {
+        out[lane] = exp(x[lane]);
+    }
+}
+
 #[inline(always)]
 pub fn exp_m1(x: f64) -> f64 {
     let (excess, k) = reduce(x);
@@ -55,21 +83,29 @@ pub fn exp_m1(x: f64) -> f64 {
     if k == 0.0 { excess } else { far }
 }
 
+/// s and k in x = 2ᵏ (1 + s) / (1 − s), with |s| < 0.172, for a positive normal number.
 #[inline(always)]
-pub fn ln(x: f64) -> f64 {
+pub fn split_for_ln(x: f64) -> (f64, f64) {
     const SQRT_HALF: u64 = std::f64::consts::FRAC_1_SQRT_2.to_bits();
-    let subnormal = x < f64::MIN_POSITIVE;
-    let bits = (if subnormal { x * 2f64.powi(54) } else { x }).to_bits();
-    // x = 2ᵏ m with m in [√½, √2), and ln m = 2 atanh(s).
-    let shifted = bits.wrapping_add(1f64.to_bits() - SQRT_HALF);
+    let shifted = x.to_bits().wrapping_add(1f64.to_bits() - SQRT_HALF);
     let m = f64::from_bits((shifted & ((1 << 52) - 1)) + SQRT_HALF);
-    let biased = f64::from_bits((shifted >> 52) | ROUNDER.to_bits()) - ROUNDER;
-    let k = biased - if subnormal { 1077.0 } else { 1023.0 };
-    let s = (m - 1.0) / (m + 1.0);
+    ((m - 1.0) / (m + 1.0), f64::from_bits((shifted >> 52) | ROUNDER.to_bits()) - (ROUNDER + 1023.0))
+}
+
+/// k ln 2 + 2 atanh(s)
+#[inline(always)]
+pub fn ln_of_split(s: f64, k: f64) -> f64 {
     let (z, z2) = (s * s, s * s * (s * s));
     let pair = |odd: f64| 2.0 / odd + z * (2.0 / (odd + 2.0));
     let series = pair(3.0) + z2 * (pair(7.0) + z2 * (pair(11.0) + z2 * (pair(15.0) + z2 * pair(19.0))));
-    let value = k * LN_2_HIGH + (2.0 * s + (s * z * series + k * LN_2_LOW));
+    k * LN_2_HIGH + (2.0 * s + (s * z * series + k * LN_2_LOW))
+}
+
+#[inline(always)]
+pub fn ln(x: f64) -> f64 {
+    let subnormal = x < f64::MIN_POSITIVE;
+    let (s, k) = split_for_ln(if subnormal { x * 2f64.powi(54) } else { x });
+    let value = ln_of_split(s, if subnormal { k - 54.0 } else { k });
     let special = if x == 0.0 { f64::NEG_INFINITY } else { f64::NAN };
     let large = if x == f64::INFINITY { x } else { value };
     if x > 0.0 { large } else { special }
@@ -136,17 +172,21 @@ pub fn ln_normal_cdf(x: f64) -> f64 {
     if x > 0.0 { logarithm + ((1.0 - rest) - tail) / rest } else { logarithm - 0.5 * x * x }
 }
 
-/// The sine and cosine of 2π `turn`, for |turn| ≤ ½: series at a quarter of the angle, doubled twice.
+/// φ(x) + x Φ(x): the mean of the positive part of x plus a standard normal variable.
 #[inline(always)]
-pub fn sin_cos_of_turn(turn: f64) -> (f64, f64) {
-    let x = std::f64::consts::FRAC_PI_2 * turn;
-    let (mut sin, mut cos) = (1.0, 1.0);
-    for k in [16.0, 14.0, 12.0, 10.0, 8.0, 6.0, 4.0, 2.0] {
-        sin = 1.0 - x * x * (1.0 / (k * (k + 1.0))) * sin;
-        cos = 1.0 - x * x * (1.0 / (k * (k - 1.0))) * cos;
-    }
-    let double = |(sin, cos): (f64, f64)| (2.0 * sin * cos, (cos - sin) * (cos + sin));
-    double(double((x * sin, cos)))
+pub fn normal_excess(x: f64) -> f64 {
+    let size = x.abs().min(40.0);
+    let tail = exp(-0.5 * size * size) * (0.398_942_280_401_432_7 - size * scaled_tail(size));
+    tail + if x < 0.0 { 0.0 } else { x }
+}
+
+/// sin x, for |x| ≤ π/4.
+#[inline(always)]
+pub fn small_sin(x: f64) -> f64 {
+    let (z, z2) = (x * x, x * x * (x * x));
+    let pair = |low: f64, high: f64| 1.0 / low - z * (1.0 / high);
+    let late = pair(362_880.0, 39_916_800.0) + z2 * pair(6_227_020_800.0, 1_307_674_368_000.0);
+    x * ((pair(1.0, 6.0) + z2 * pair(120.0, 5040.0)) + z2 * z2 * late)
 }
 
 #[cfg(test)]
@@ -168,6 +208,8 @@ mod tests {
             let tolerance = 1e-15 * (4.0 + x * x);
             prop_assert!((normal_cdf(x) / special::normal_cdf(x) - 1.0).abs() < tolerance);
             prop_assert!((ln_normal_cdf(x) / special::ln_normal_cdf(x) - 1.0).abs() < tolerance);
+            let plain = (-0.5 * x * x - special::LN_SQRT_TAU).exp() + x * special::normal_cdf(x);
+            prop_assert!((normal_excess(x) / plain - 1.0).abs() < tolerance * (2.0 + x * x));
             prop_assert_eq!([f64::NEG_INFINITY, f64::INFINITY].map(ln_normal_cdf), [f64::NEG_INFINITY, 0.0]);
         }
 
@@ -179,8 +221,12 @@ mod tests {
             prop_assert!(agree(ln(x.exp()), x.exp().ln()));
             prop_assert!(agree(ln(y), y.ln()));
             prop_assert!(agree(exp(y), y.exp()));
-            let ((sin, cos), angle) = (sin_cos_of_turn(x / 1520.0), std::f64::consts::TAU * (x / 1520.0));
-            prop_assert!((sin - angle.sin()).hypot(cos - angle.cos()) < 2e-15);
+            prop_assert!(agree(small_sin(x / 968.0), (x / 968.0).sin()));
+            for given in [[x, 1.0], [x, y]] {
+                let mut all = [0.0; 2];
+                exp_of_all(&given, &mut all);
+                prop_assert_eq!(all.map(f64::to_bits), given.map(|x| exp(x).to_bits()));
+            }
         }
     }
 }

@@ -6,12 +6,38 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-pub struct Stream(Xoshiro256PlusPlus);
+pub struct Stream {
+    single: Xoshiro256PlusPlus,
+    /// Seeded from `single` when it is first needed.
+    abreast: Option<Abreast>,
+}
+
+/// Generators of the xoshiro256+ kind (Blackman and Vigna, 2021) side by side. They need no multiplication, which
+/// AVX2 lacks for 64 bits.
+struct Abreast([[u64; WIDTH]; 4]);
+
+const WIDTH: usize = 8;
+
+impl Abreast {
+    /// Uniform on [1, 2).
+    #[inline(always)]
+    fn fill(&mut self, numbers: &mut [f64; LANES]) {
+        let [mut a, mut b, mut c, mut d] = self.0;
+        for numbers in numbers.as_chunks_mut::<WIDTH>().0 {
+            for i in 0..WIDTH {
+                numbers[i] = f64::from_bits(1f64.to_bits() | (a[i].wrapping_add(d[i]) >> 12));
+                let (ac, bd) = (a[i] ^ c[i], b[i] ^ d[i]);
+                (a[i], b[i], c[i], d[i]) = (a[i] ^ bd, b[i] ^ ac, ac ^ (b[i] << 17), bd.rotate_left(45));
+            }
+        }
+        self.0 = [a, b, c, d];
+    }
+}
 
 impl Stream {
     /// The stream of one block of samples.
     pub fn new(seed: u64, block: u64) -> Self {
-        Self(Xoshiro256PlusPlus::seed_from_u64(Self::derive(seed, block)))
+        Self { single: Xoshiro256PlusPlus::seed_from_u64(Self::derive(seed, block)), abreast: None }
     }
 
     /// A seed for a stage of a computation, unrelated to those of its other stages.
@@ -21,39 +47,45 @@ impl Stream {
     }
 
     pub fn normal(&mut self) -> f64 {
-        self.0.sample(StandardNormal)
+        self.single.sample(StandardNormal)
     }
 
     /// Uniform on [0, 1).
     pub fn uniform(&mut self) -> f64 {
-        self.0.random()
+        self.single.random()
     }
 
     /// Fills every lane with a standard normal number.
     pub fn fill_normal(&mut self, coordinates: &mut [Lanes]) {
+        let abreast = self.abreast.get_or_insert_with(|| Abreast(self.single.random()));
         for Lanes(numbers) in coordinates {
-            box_muller(self.0.random(), numbers);
+            box_muller(abreast, numbers);
         }
     }
 }
 
 vectorised! {
     /// Box and Muller's transform has no branches, so in lanes it beats the ziggurat. With 52 bits for the radius it
-    /// reaches 8.5 standard deviations. The bits are a run of SplitMix64 from `start`, whose terms need no order.
-    fn box_muller(start: u64, numbers: &mut [f64; LANES]) {
+    /// reaches 8.5 standard deviations.
+    fn box_muller(source: &mut Abreast, numbers: &mut [f64; LANES]) {
         const HALF: usize = LANES / 2;
-        let mut uniform = [0.0; LANES];
-        for (lane, uniform) in uniform.iter_mut().enumerate() {
-            let bits = lanes::scramble(start.wrapping_add((lane as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)));
-            *uniform = f64::from_bits(1f64.to_bits() | (bits >> 12));
-        }
+        let mut parts = [0.0; LANES];
+        source.fill(&mut parts);
         // Short loops keep more lanes in flight than one long chain would.
-        for radius in &mut uniform[..HALF] {
-            *radius = -2.0 * lanes::ln(2.0 - *radius);
+        for lane in 0..HALF {
+            (parts[lane], numbers[lane]) = lanes::split_for_ln(2.0 - parts[lane]);
         }
         for lane in 0..HALF {
-            let (radius, (sin, cos)) = (uniform[lane].sqrt(), lanes::sin_cos_of_turn(uniform[HALF + lane] - 1.5));
-            (numbers[lane], numbers[HALF + lane]) = (radius * sin, radius * cos);
+            parts[lane] = (-2.0 * lanes::ln_of_split(parts[lane], numbers[lane])).sqrt();
+        }
+        for turn in &mut parts[HALF..] {
+            *turn = lanes::small_sin(std::f64::consts::FRAC_PI_2 * (*turn - 1.5));
+        }
+        for lane in 0..HALF {
+            // That was a quarter of the angle.
+            let (radius, sin) = (parts[lane], parts[HALF + lane]);
+            let (sin, cos) = (2.0 * sin * (1.0 - sin * sin).sqrt(), 1.0 - 2.0 * (sin * sin));
+            (numbers[lane], numbers[HALF + lane]) = (radius * 2.0 * sin * cos, radius * (cos - sin) * (cos + sin));
         }
     }
 }
@@ -62,6 +94,18 @@ vectorised! {
 mod tests {
     use super::*;
     use crate::numerics::special::normal_cdf;
+
+    #[test]
+    fn each_lane_follows_the_published_generator() {
+        let state: [[u64; WIDTH]; 4] = Xoshiro256PlusPlus::seed_from_u64(7).random();
+        let mut numbers = [0.0; LANES];
+        Abreast(state).fill(&mut numbers);
+        let seed = std::array::from_fn(|byte| state[byte / 8][3].to_le_bytes()[byte % 8]);
+        let mut published = rand_xoshiro::Xoshiro256Plus::from_seed(seed);
+        for number in numbers.iter().skip(3).step_by(WIDTH) {
+            assert_eq!(number.to_bits() << 12 >> 12, published.random::<u64>() >> 12);
+        }
+    }
 
     #[test]
     fn the_lanes_are_normal_in_the_body_and_the_tails_and_uncorrelated() {

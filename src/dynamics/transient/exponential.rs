@@ -75,7 +75,7 @@ impl<N: Number> Exponential<N> {
             ladder: Ladder {
                 a,
                 size,
-                terms: if tolerance < 1e-7 { 18 } else { 10 } + chain,
+                terms: chain + if tolerance < 1e-7 { 18 } else { 10 - 3 * usize::from(tolerance > 1e-3) },
                 forces: forces.iter().map(force).collect(),
                 noises: noises.iter().map(noise).collect(),
                 rungs: BTreeMap::new(),

@@ -49,6 +49,7 @@ impl<'p, N: Number> Flow<'p, N> {
         let downstream = downstream(plan).filter(|_| plan.closure.is_none());
         // Each degree costs a matrix, or a copy of the states.
         let degree = match downstream.as_ref().map_or(0, Vec::len) {
+            0 if tolerance > 1e-3 => 4,
             0 if n > 200 || tolerance > 1e-8 => 6,
             0 => 10,
             copied if copied > 30 || tolerance > 1e-8 => 4,

@@ -96,12 +96,20 @@ struct Integral<'p, N> {
 }
 
 impl<N: Number> Integral<'_, N> {
-    /// Integrates a panel, and moves `step` and `moments` past it.
-    fn panel(&mut self, step: &mut Step<N>, moments: &mut Moments<N>) -> Result<Panel<N>, Fault> {
+    /// Integrates a panel, and moves `step` and `moments` past it. One that `follows` the latest without a switch
+    /// shares its last node.
+    fn panel(
+        &mut self,
+        step: &mut Step<N>,
+        moments: &mut Moments<N>,
+        follows: bool,
+    ) -> Result<Panel<N>, Fault> {
         let (own, start, mut fine) = (step.clone(), moments.clone(), step.finer(3, &self.flow.values.places));
-        self.looks.clear();
+        self.looks.drain(..if follows { self.looks.len() / 9 * 8 } else { self.looks.len() });
         self.flow.close(&mut fine, moments);
-        look(self, &fine, moments);
+        if self.looks.is_empty() {
+            look(self, &fine, moments);
+        }
         for _ in 0..8 {
             self.flow.advance(&mut fine, moments)?;
             look(self, &fine, moments);
@@ -147,10 +155,8 @@ vectorised! {
                 let gap = flow.mean(&level[0], step, moments) - mean[0] * sign;
                 let closing = mean[1] * sign - flow.mean(&level[1], step, moments);
                 let r = (gap * sharpness).min(N::of(FARTHEST)).max(N::of(-FARTHEST));
-                let x = ((closing + pull * r) / spread).max(N::of(-40.0));
                 // E[v⁺] = spread × (φ(x) + x Φ(x))
-                let near = x.min(N::of(40.0));
-                let outward = (near * -0.5 * near).exp() * TAU.sqrt().recip() + x * near.unary(Unary::NormalCdf);
+                let outward = ((closing + pull * r) / spread).normal_excess();
                 let amplitude = spread * outward * sharpness * TAU.sqrt().recip();
                 integral.looks.push(Look { variance, mean, gap, closing, r, amplitude });
             }
@@ -260,22 +266,25 @@ impl GenericKernel for Passage {
         let mut offsets = plan.readers.iter().flat_map(|reader| &reader.offset);
         let drifts = plan.has_mean() || offsets.any(|term| term.shape != STEADY);
         let (duration, mut moments) = (timetable.duration(), flow.start());
-        let mut integral = Integral { watches: &self.watches, flow, drifts, looks: Vec::new() };
+        let looks = Vec::with_capacity(9 * self.watches.iter().map(|(_, signs)| signs.len()).sum::<usize>());
+        let mut integral = Integral { watches: &self.watches, flow, drifts, looks };
         let room = (timetable.pieces() + MOST_HALVINGS)
             .min(MEMORY / (size_of_val(&moments.covariance.entries[..]) + 1));
         let too_rough = || {
             Fault::undefined(format!("the rate of crossings of {} could not be integrated", plan.name))
                 .help("the signal may start on its barrier, or the duration may span too many cycles")
         };
-        let (mut panels, mut jumps) = (Vec::new(), Vec::new());
+        let (mut panels, mut jumps) = (Vec::with_capacity(16), Vec::new());
         for piece in 0..timetable.pieces() {
             let step = timetable.step(piece);
             let long = step.piece.length.exceeds(duration * (1.0 / 256.0));
             let blow = long && (step.piece.switched || (piece == 0 && plan.has_mean()));
-            for mut part in integral.flow.parts(step, duration * 0.26, blow) {
+            for mut part in
+                integral.flow.parts(step, duration * if accuracy > 0.1 { 0.51 } else { 0.26 }, blow)
+            {
                 let before =
                     part.piece.switched.then(|| integral.looks[integral.looks.len() / 9 * 8..].to_vec());
-                panels.push(integral.panel(&mut part, &mut moments)?);
+                panels.push(integral.panel(&mut part, &mut moments, before.is_none())?);
                 jumps.extend(before.and_then(|before| integral.jump(&before)));
             }
             if panels.len() > room {
@@ -318,9 +327,9 @@ impl GenericKernel for Passage {
                 let levels = if errors[index].exceeds(limit * 500.0) { 2 } else { 1 };
                 let mut part = panels[index].step.finer(levels, &integral.flow.values.places);
                 moments.clone_from(&panels[index].start);
-                panels[index] = integral.panel(&mut part, &mut moments)?;
+                panels[index] = integral.panel(&mut part, &mut moments, false)?;
                 for _ in 1..1 << levels {
-                    panels.push(integral.panel(&mut part, &mut moments)?);
+                    panels.push(integral.panel(&mut part, &mut moments, true)?);
                 }
             }
             if panels.len() == count {

@@ -81,7 +81,7 @@ fn sweep(interpreter: &mut Interpreter, arguments: &[Argument], span: Span, scop
         let value = match ready.next().flatten() {
             Some(done) => interpreter.adopt(done, &mut knobs),
             None => {
-                batch = 0;
+                (batch, ready) = (0, Vec::new().into_iter());
                 interpreter
                     .afresh(expression, &mut knobs, &values, scope)
                     .map_err(|error| in_row(interpreter, error, &cells))?
