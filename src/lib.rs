@@ -1,14 +1,7 @@
-//! Seldom tells how likely a structure is to fail when both its loads and its properties are uncertain.
-//!
-//! The library runs a script and gives what it shows:
-//!
-//! ```
-//! let run = seldom::run("x ~ normal(10, 2)\nsf(x, 10)")?;
-//! assert_eq!(run.shown[0].line, 2);
-//! assert_eq!(run.shown[0].value, 0.5);
-//! # Ok::<(), Box<seldom::Diagnostic>>(())
-//! ```
+#![doc = include_str!("../docs/rust.md")]
+#![warn(missing_docs)]
 
+mod api;
 mod cli;
 mod dynamics;
 mod estimate;
@@ -22,46 +15,9 @@ mod random;
 mod render;
 mod syntax;
 
+pub use api::{Run, Runner, Shown, run};
 pub use interp::Diagnostic;
-
-use interp::{Options, Output, Script, Session};
-
-/// What a script showed.
-#[derive(Debug, Default)]
-#[non_exhaustive]
-pub struct Run {
-    pub shown: Vec<Shown>,
-    /// The warnings that no shown result carries itself.
-    pub warnings: Vec<Diagnostic>,
-}
-
-/// One value that a script showed.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Shown {
-    /// The first line of its statement, from 1.
-    pub line: usize,
-    /// As `seldom run --json` gives it.
-    pub value: serde_json::Value,
-    /// As `seldom run` prints it.
-    pub text: String,
-}
-
-/// Runs a script, with the default seed and with paths relative to the working directory.
-pub fn run(script: &str) -> Result<Run, Box<Diagnostic>> {
-    with_deep_stack(|| {
-        let script = Script { name: "script".into(), text: script.replace("\r\n", "\n"), file: None };
-        let mut run = Run::default();
-        let mut collect = |output| match output {
-            Output::Value { line, value } => {
-                run.shown.push(Shown { line, value: value.json(), text: value.text(render::Style::PLAIN) })
-            }
-            Output::Warning(warning) => run.warnings.push(warning),
-        };
-        Session::new(Options::default()).run(&script, &mut collect)?;
-        Ok(run)
-    })
-}
+pub use serde_json;
 
 /// The `seldom` binary. It is not part of the library's interface.
 #[doc(hidden)]

@@ -4,6 +4,8 @@ use super::highlight;
 use crate::interp::{Manual, manuals, suggest};
 use crate::render::layout::{BOLD, Style, cut, indent, prose, wrapped};
 
+const NOTATION: &str = "In a signature, `x?` may be left out, and what follows `*` is given by name.";
+
 /// The words of the language that are not functions: how each is written, what it means, and an example.
 const WORDS: [[&str; 4]; 13] = [
     ["let", "let name = value", "Names a value.", "let span = 12\nspan^2 / 8"],
@@ -98,14 +100,39 @@ pub fn index(style: Style, command: &str) -> String {
     let topic = |manuals: &[Manual]| {
         group(manuals[0].topic, manuals.iter().map(|manual| manual.name.as_str()).collect())
     };
-    let closing = format!(
-        "`{command} NAME` explains one, or searches for a word. In a signature, `x?` may be left out, and what follows `*` is given by name."
-    );
+    let closing = format!("`{command} NAME` explains one, or searches for a word. {NOTATION}");
     let topics: String = manuals().chunk_by(|a, b| a.topic == b.topic).map(topic).collect();
     topics
         + &group("Words of the language", WORDS.iter().map(|word| word[0]).collect())
         + &prose(&closing, style.width.min(80))
         + "\n"
+}
+
+/// Every page, as Markdown.
+pub fn reference() -> String {
+    let entry = |name: &str, form: &str, help: &str, example: &str| {
+        let example =
+            if example.is_empty() { String::new() } else { format!("\n```seldom\n{example}\n```\n") };
+        format!("\n### {name}\n\n`{form}`\n\n{}\n{example}", prose(help, 110))
+    };
+    let mut text = format!(
+        "# Reference\n\n`seldom doc --all` prints this page, and `seldom doc NAME` one entry.\n{NOTATION}\n\n"
+    );
+    let manuals = manuals();
+    let topics = || manuals.chunk_by(|a, b| a.topic == b.topic);
+    text += "| Topic | Functions |\n|---|---|\n";
+    for topic in topics() {
+        let links: Vec<String> = topic.iter().map(|manual| format!("[{0}](#{0})", manual.name)).collect();
+        text += &format!("| {} | {} |\n", topic[0].topic, links.join(", "));
+    }
+    for topic in topics() {
+        text += &format!("\n## {}\n", topic[0].topic);
+        for Manual { name, arguments, help, example, .. } in topic {
+            text += &entry(name, &format!("{name}({arguments})"), help, example);
+        }
+    }
+    text += "\n## Words of the language\n";
+    text + &WORDS.map(|[name, form, help, example]| entry(name, form, help, example)).concat()
 }
 
 /// The page of a function or a keyword; failing that, the functions whose help has the words.

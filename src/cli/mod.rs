@@ -1,5 +1,6 @@
 //! The command line.
 
+mod arguments;
 mod examples;
 mod highlight;
 mod manual;
@@ -9,76 +10,17 @@ mod report;
 mod supervisor;
 mod terminal;
 
-use crate::formats::{save, text};
+use crate::formats::save;
 use crate::interp::{Options, Output, Script, Session};
-use clap::{Args, Parser, Subcommand};
+use arguments::{Arguments, Command};
+use clap::Parser;
 use repl::Repl;
 use report::Report;
 use std::io::IsTerminal;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::ExitCode;
 use supervisor::Stop;
 use terminal::{Terminal, complain, output_style, say};
-
-/// How likely is a structure to fail, when both its loads and its properties are uncertain?
-///
-/// With no arguments, Seldom opens its REPL.
-#[derive(Parser)]
-#[command(name = "seldom", version, after_help = "To start: seldom example pump | seldom run -")]
-struct Arguments {
-    #[command(subcommand)]
-    command: Option<Command>,
-    /// A script to run
-    #[arg(conflicts_with = "code")]
-    file: Option<PathBuf>,
-    /// Run this code
-    #[arg(short = 'e', value_name = "CODE", allow_hyphen_values = true)]
-    code: Option<String>,
-    #[command(flatten)]
-    flags: Flags,
-}
-
-#[derive(Subcommand)]
-enum Command {
-    /// Run a script; - is standard input
-    Run { file: PathBuf },
-    /// Look for mistakes in a script without running its estimators
-    Check { file: PathBuf },
-    /// Explain a function, or list them all
-    Doc { name: Option<String> },
-    /// Print a built-in example, or list them all
-    Example { name: Option<String> },
-}
-
-#[derive(Args)]
-struct Flags {
-    /// Give a parameter this value, whatever the script declares
-    #[arg(long, global = true, value_name = "NAME=VALUE", value_parser = setting)]
-    set: Vec<(String, String)>,
-    /// The seed of every sampling method that names none
-    #[arg(long, global = true, value_name = "N", default_value_t = 0)]
-    seed: u64,
-    /// How many cores to use; no result depends on it [default: all]
-    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
-    threads: Option<u16>,
-    /// Show each value as one line of JSON
-    #[arg(long, global = true)]
-    json: bool,
-    /// Also write the script with its results, warnings and plots as one web page
-    #[arg(long, global = true, value_name = "FILE.html")]
-    report: Option<PathBuf>,
-    /// Stay in the REPL after the script
-    #[arg(short, long, global = true)]
-    interactive: bool,
-}
-
-fn setting(text: &str) -> Result<(String, String), String> {
-    let parts = text.split_once('=').map(|(name, value)| (name.trim(), value.trim()));
-    let parts = parts.filter(|(name, value)| !name.is_empty() && !value.is_empty());
-    parts
-        .map(|(name, value)| (name.into(), value.into()))
-        .ok_or_else(|| "write it as NAME=VALUE, such as d=4".into())
-}
 
 /// Why a command failed.
 enum Failure {
@@ -112,6 +54,7 @@ fn fault(problem: String) -> Failure {
 
 fn dispatch(Arguments { command, file, code, flags }: Arguments) -> Result<(), Failure> {
     let usage = |message: &str| Err(Failure::Usage(message.into()));
+    let tell = |text: Result<String, String>| text.map(|text| say(&text)).map_err(Failure::Usage);
     let (terminal, check_only) = (Terminal::new(flags.json), matches!(command, Some(Command::Check { .. })));
     let options = Options { seed: flags.seed, settings: flags.set, check_only };
     let is_typed = std::io::stdin().is_terminal();
@@ -122,26 +65,24 @@ fn dispatch(Arguments { command, file, code, flags }: Arguments) -> Result<(), F
         (Some(_), Some(_), _) | (Some(_), _, Some(_)) => {
             return usage("give a command, a file or `-e`, but only one");
         }
-        (Some(Command::Doc { name: Some(name) }), ..) => {
-            return manual::page(&name, output_style()).map(|page| say(&page)).map_err(Failure::Usage);
+        (Some(Command::Doc { all: true, .. }), ..) => return tell(Ok(manual::reference())),
+        (Some(Command::Doc { name: Some(name), .. }), ..) => {
+            return tell(manual::page(&name, output_style()));
         }
+        (Some(Command::Doc { .. }), ..) => return tell(Ok(manual::index(output_style(), "seldom doc"))),
         (Some(Command::Example { name: Some(name) }), ..) => {
-            return examples::text(&name).map(say).map_err(Failure::Usage);
+            return tell(examples::text(&name).map(Into::into));
         }
-        (Some(Command::Doc { name: None }), ..) => {
-            say(&manual::index(output_style(), "seldom doc"));
-            return Ok(());
+        (Some(Command::Example { .. }), ..) => {
+            return tell(Ok(
+                examples::index(output_style()) + "\nRun one with `seldom example NAME | seldom run -`.\n"
+            ));
         }
-        (Some(Command::Example { name: None }), ..) => {
-            say(&(examples::index(output_style()) + "\nRun one with `seldom example NAME | seldom run -`.\n"));
-            return Ok(());
-        }
+        (Some(Command::Completions { shell }), ..) => return tell(Ok(arguments::completions(shell))),
         (Some(Command::Run { file } | Command::Check { file }), ..) | (None, Some(file), _) => {
             Some(read_script(&file).map_err(fault)?)
         }
-        (None, None, Some(code)) => {
-            Some(Script { name: "-e".into(), text: code.replace("\r\n", "\n"), file: None })
-        }
+        (None, None, Some(code)) => Some(Script::of_text("-e", &code).map_err(fault)?),
         (None, None, None) if is_typed || flags.interactive => None,
         (None, None, None) => match read_script(Path::new("-")).map_err(fault)? {
             piped if repl::has_commands(&piped.text) && flags.report.is_none() => {
@@ -171,11 +112,7 @@ fn dispatch(Arguments { command, file, code, flags }: Arguments) -> Result<(), F
 const STDIN: &str = "stdin";
 
 fn read_script(file: &Path) -> Result<Script, String> {
-    let (name, text, file) = match file.to_str() {
-        Some("-") => (STDIN.into(), text::read(std::io::stdin(), text::LARGEST_SCRIPT), None),
-        _ => (file.display().to_string(), text::read_file(file, text::LARGEST_SCRIPT), Some(file.into())),
-    };
-    Ok(Script { text: text.map_err(|problem| format!("`{name}` {problem}"))?, name, file })
+    if file == Path::new("-") { Script::of_reader(STDIN, std::io::stdin()) } else { Script::of_file(file) }
 }
 
 fn unknown_setting(script: &Script, setting: &str) -> Failure {

@@ -3,7 +3,7 @@
 use super::highlight;
 use crate::interp::{Options, Output, Script, Session};
 use crate::render::escape;
-use crate::syntax::parse;
+use crate::syntax::{parse, plain};
 
 #[derive(Default)]
 pub struct Report {
@@ -38,7 +38,7 @@ impl Report {
                     .for_each(|warning| self.warn(format!("Line {line}"), warning.into()));
             }
             Output::Warning(warning) => {
-                let (line, is_own) = (warning.line(), warning.source_name() == script.name);
+                let (line, is_own) = (warning.line().unwrap_or(1), warning.source_name() == script.name);
                 let place = if is_own {
                     format!("Line {line}")
                 } else {
@@ -62,6 +62,7 @@ impl Report {
 
     /// The script, broken after each statement that showed something.
     fn calculation(&self, text: &str) -> String {
+        let text = &plain(text);
         let lines: Vec<&str> = text.lines().collect();
         let breaks: Vec<usize> = text.match_indices('\n').map(|(place, _)| place).collect();
         let ends: Vec<usize> = parse(text, 0)

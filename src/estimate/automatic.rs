@@ -38,7 +38,7 @@ pub fn automatic(integrand: &Integrand, effort: Effort) -> Result<Outcome, Fault
     }
     let found = explore(integrand, &block, effort)?;
     let mut outcome = match adapt(integrand, &block, &found, tolerance, effort)? {
-        Some(adapted) => finish(integrand, &block, &found, adapted, effort)?,
+        Some(adapted) => finish(integrand, &block, &found, &adapted, effort)?,
         None if pilot.nonzero > 0 => plain.outcome("Monte Carlo", &plain.run()?),
         None => nothing_found(integrand),
     };
@@ -58,109 +58,142 @@ pub fn nothing_found(integrand: &Integrand) -> Outcome {
     outcome
 }
 
+/// The last stage, once a density has been adapted.
+struct Finish<'a> {
+    integrand: &'a Integrand,
+    block: &'a Block,
+    adapted: &'a Adapted,
+    effort: Effort,
+    /// How many samples of that density the tolerance takes, and their nanoseconds.
+    needed: f64,
+    work: f64,
+    /// Evaluations that the result's own do not include.
+    spent: u64,
+    /// What the integral of |h| is known to exceed.
+    floor: f64,
+}
+
 fn finish(
     integrand: &Integrand,
     block: &Block,
     found: &Exploration,
-    adapted: Adapted,
+    adapted: &Adapted,
     effort: Effort,
 ) -> Result<Outcome, Fault> {
-    let tolerance = effort.tolerance();
     let block = &integrand.tuned(block.clone(), adapted.tally.mean_size);
-    // Fresh samples owe nothing to the choice of the density, but dear ones are worth keeping.
-    let (kept, own) = if block.cost() > DEAR {
-        (adapted.tally, adapted.effort)
-    } else {
-        (Tally::default(), effort.stage(3))
+    let needed = adapted.tally.count as f64 * shortfall(&adapted.tally, effort.tolerance());
+    let work = needed * Sampler::new(integrand, block, Some(&adapted.proposal), effort).cost();
+    let mut finish =
+        Finish { integrand, block, adapted, effort, needed, work, spent: adapted.evaluations, floor: 0.0 };
+    let outcome = match finish.by_quadrature() {
+        Some(outcome) => outcome,
+        None => finish.by_wide_components()?.map_or_else(|| finish.by_sampling(found), Ok)?,
     };
-    let mut sampler =
-        Sampler::new(integrand, block, Some(&adapted.proposal), own).expecting(adapted.tally.mean_size);
-    let needed = adapted.tally.count as f64 * shortfall(&adapted.tally, tolerance);
-    let mut spent = adapted.evaluations;
-    // What the nested rule typically takes; it is only safe where sampling can confirm it.
-    let by_rule = [0.0, 1e3, 5e4, 3e6]
-        .get(integrand.dimension())
-        .filter(|_| integrand.kind != Kind::Indicator || integrand.dimension() == 1);
-    if by_rule.is_some_and(|&cost| cost < needed) && is_settled(&adapted.tally) {
-        let budget = Effort { budget: effort.budget.min(needed * sampler.cost()), ..effort };
-        match quadrature::about(integrand, &adapted, (0.1 * tolerance).min(1e-5), budget) {
-            Ok(outcome) if outcome.warnings.is_empty() => {
-                return Ok(Outcome {
-                    method: format!("{}, checked by sampling", outcome.method),
-                    evaluations: outcome.evaluations + spent,
-                    ..outcome
-                });
-            }
-            Ok(outcome) => spent += outcome.evaluations,
-            Err(_) => {}
+    Ok(Outcome { evaluations: outcome.evaluations + finish.spent, ..outcome })
+}
+
+impl Finish<'_> {
+    /// The nested rule is only safe where sampling can confirm it.
+    fn by_quadrature(&mut self) -> Option<Outcome> {
+        let n = self.integrand.dimension();
+        let typical =
+            [0.0, 1e3, 5e4, 3e6].get(n).filter(|_| self.integrand.kind != Kind::Indicator || n == 1)?;
+        if !(*typical < self.needed && is_settled(&self.adapted.tally)) {
+            return None;
         }
+        let effort = Effort { budget: self.effort.budget.min(self.work), ..self.effort };
+        let tolerance = (0.1 * effort.tolerance()).min(1e-5);
+        let outcome = quadrature::about(self.integrand, self.adapted, tolerance, effort).ok()?;
+        if !outcome.warnings.is_empty() {
+            self.spent += outcome.evaluations;
+            return None;
+        }
+        Some(Outcome { method: format!("{}, checked by sampling", outcome.method), ..outcome })
     }
-    // Thin components fit the sheets and islands that were seen, and would hardly ever hit another. Wide ones hit all alike.
-    let blurred = adapted.proposal.blurred();
-    let mut floor = 0.0;
-    if let Some(blurred) = &blurred {
-        let wide =
-            Sampler::new(integrand, block, Some(blurred), effort.stage(5)).expecting(adapted.tally.mean_size);
+
+    /// Thin components fit the sheets and islands that were seen, and would hardly ever hit another.
+    /// Wide ones hit all alike.
+    fn by_wide_components(&mut self) -> Result<Option<Outcome>, Fault> {
+        let (seen, tolerance) = (&self.adapted.tally, self.effort.tolerance());
+        let Some(blurred) = self.adapted.proposal.blurred() else { return Ok(None) };
+        let wide = Sampler::new(self.integrand, self.block, Some(&blurred), self.effort.stage(5))
+            .expecting(seen.mean_size);
         let trial = wide.extend(Tally::default(), whole_blocks(WIDE_BUDGET / 20.0 / wide.cost() + 1.0))?;
         let work = trial.count as f64 * shortfall(&trial, tolerance) * wide.cost();
-        let is_higher =
-            trial.mean_size - adapted.tally.mean_size > 3.0 * trial.error().hypot(adapted.tally.error());
+        let is_higher = trial.mean_size - seen.mean_size > 3.0 * trial.error().hypot(seen.error());
         if is_settled(&trial)
-            && work < if is_higher { effort.budget } else { WIDE_BUDGET.max(needed * sampler.cost()) }
+            && work < if is_higher { self.effort.budget } else { WIDE_BUDGET.max(self.work) }
         {
-            let mut outcome = wide.outcome(
-                "importance sampling, with wide components for a narrow region",
-                &wide.refine(trial, tolerance)?,
-            );
-            outcome.evaluations += spent;
-            return Ok(outcome);
+            let method = "importance sampling, with wide components for a narrow region";
+            return Ok(Some(wide.outcome(method, &wide.refine(trial, tolerance)?)));
         }
-        (floor, spent) = (trial.mean_size - 3.0 * trial.error(), spent + trial.count);
+        self.floor = trial.mean_size - 3.0 * trial.error();
+        self.spent += trial.count;
+        Ok(None)
     }
-    // Weights that stay wild after every round of adaptation will not be tamed by more samples.
-    let hopeless =
-        integrand.failure.is_some() && adapted.tally.effective_count() < 10.0 && found.estimate.0 > 0.0;
-    // A density that fits badly can be slower than none.
-    let plain = Sampler::new(integrand, block, None, effort);
-    let plain_work = plain.cost() / (adapted.tally.mean * tolerance * tolerance);
-    let has_fallback = integrand.is_probability() && plain_work < effort.budget;
-    if has_fallback {
-        sampler.effort.budget = 0.5 * plain_work;
-    }
-    let tally = if hopeless { adapted.tally } else { sampler.refine(kept, tolerance)? };
-    spent -= kept.count;
-    if has_fallback && (!is_settled(&tally) || shortfall(&tally, tolerance) > 1.0) {
-        let outcome = plain.outcome("Monte Carlo, as importance sampling did not pay", &plain.run()?);
-        return Ok(Outcome { evaluations: outcome.evaluations + spent + tally.count, ..outcome });
-    }
-    let mut outcome = sampler.outcome("adaptive importance sampling", &tally);
-    outcome.evaluations += spent;
-    let (estimate, deviation) = found.estimate;
-    let ceiling = tally.mean_size + 3.0 * tally.error();
-    let missed = floor > ceiling || (estimate > 0.0 && (estimate / ceiling).ln() > 0.4 + 4.0 * deviation);
-    let rough = !is_settled(&tally) || shortfall(&tally, tolerance) > 4.0;
-    if integrand.failure.is_some() && estimate > 0.0 && (missed || rough) {
-        let mut second = subset_simulation(integrand, effort.stage(4))?;
-        second.evaluations += outcome.evaluations;
-        let error = second.error.unwrap_or(f64::INFINITY);
-        // Both methods err by missing something, so of two that disagree the higher is the likelier.
-        let gap = (second.value - tally.mean) / error.hypot(tally.error());
-        if gap > 4.0 || (gap > -4.0 && (!is_settled(&tally) || error < tally.error())) {
-            second.method += ", as importance sampling did not settle";
-            return Ok(second);
-        }
-        outcome.evaluations = second.evaluations;
-    } else if missed {
-        outcome.warn(format!(
-            "a second method put the integral of |h| near {}, so sampling may have missed a region",
-            decimal(estimate.max(floor), 2)
-        ));
-    } else if estimate > 0.0 && (estimate / tally.mean_size).ln().abs() < 0.4 + 4.0 * deviation {
-        outcome.method += if integrand.failure.is_some() {
-            ", checked by subset simulation"
+
+    fn by_sampling(&mut self, found: &Exploration) -> Result<Outcome, Fault> {
+        let Self { integrand, block, adapted, effort, .. } = *self;
+        let tolerance = effort.tolerance();
+        // Fresh samples owe nothing to the choice of the density, but dear ones are worth keeping.
+        let (kept, own) = if block.cost() > DEAR {
+            (adapted.tally, adapted.effort)
         } else {
-            ", checked by a search by levels"
+            (Tally::default(), effort.stage(3))
         };
+        let mut sampler =
+            Sampler::new(integrand, block, Some(&adapted.proposal), own).expecting(adapted.tally.mean_size);
+        // Weights that stay wild after every round of adaptation will not be tamed by more samples.
+        let hopeless =
+            integrand.failure.is_some() && adapted.tally.effective_count() < 10.0 && found.estimate.0 > 0.0;
+        // A density that fits badly can be slower than none.
+        let plain = Sampler::new(integrand, block, None, effort);
+        let plain_work = plain.cost() / (adapted.tally.mean * tolerance * tolerance);
+        let has_fallback = integrand.is_probability() && plain_work < effort.budget;
+        if has_fallback {
+            sampler.effort.budget = 0.5 * plain_work;
+        }
+        let tally = if hopeless { adapted.tally } else { sampler.refine(kept, tolerance)? };
+        self.spent -= kept.count;
+        if has_fallback && (!is_settled(&tally) || shortfall(&tally, tolerance) > 1.0) {
+            self.spent += tally.count;
+            return Ok(plain.outcome("Monte Carlo, as importance sampling did not pay", &plain.run()?));
+        }
+        self.cross_check(sampler.outcome("adaptive importance sampling", &tally), &tally, found)
     }
-    Ok(outcome)
+
+    /// Against the estimate of the exploration, and in doubt against a full subset simulation.
+    fn cross_check(
+        &self,
+        mut outcome: Outcome,
+        tally: &Tally,
+        found: &Exploration,
+    ) -> Result<Outcome, Fault> {
+        let ((estimate, deviation), is_limit) = (found.estimate, self.integrand.failure.is_some());
+        let ceiling = tally.mean_size + 3.0 * tally.error();
+        let missed =
+            self.floor > ceiling || (estimate > 0.0 && (estimate / ceiling).ln() > 0.4 + 4.0 * deviation);
+        let rough = !is_settled(tally) || shortfall(tally, self.effort.tolerance()) > 4.0;
+        if is_limit && estimate > 0.0 && (missed || rough) {
+            let mut second = subset_simulation(self.integrand, self.effort.stage(4))?;
+            second.evaluations += outcome.evaluations;
+            let error = second.error.unwrap_or(f64::INFINITY);
+            // Both methods err by missing something, so of two that disagree the higher is the likelier.
+            let gap = (second.value - tally.mean) / error.hypot(tally.error());
+            if gap > 4.0 || (gap > -4.0 && (!is_settled(tally) || error < tally.error())) {
+                second.method += ", as importance sampling did not settle";
+                return Ok(second);
+            }
+            outcome.evaluations = second.evaluations;
+        } else if missed {
+            outcome.warn(format!(
+                "a second method put the integral of |h| near {}, so sampling may have missed a region",
+                decimal(estimate.max(self.floor), 2)
+            ));
+        } else if estimate > 0.0 && (estimate / tally.mean_size).ln().abs() < 0.4 + 4.0 * deviation {
+            outcome.method +=
+                if is_limit { ", checked by subset simulation" } else { ", checked by a search by levels" };
+        }
+        Ok(outcome)
+    }
 }

@@ -61,7 +61,7 @@ impl Outcome {
     pub(super) fn new(integrand: &Integrand, method: &str, value: f64, evaluations: u64) -> Self {
         let beta = (integrand.is_probability() && (0.0..=1.0).contains(&value))
             .then(|| 0.0 - normal_quantile(value));
-        let names = integrand.space.variables.iter().map(|variable| variable.name.clone()).collect();
+        let names = integrand.space.names();
         Self { value, method: method.into(), evaluations, beta, names, ..Self::default() }
     }
 

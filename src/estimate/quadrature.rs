@@ -16,14 +16,12 @@ use crate::numerics::kronrod::{Inexact, integrate};
 use crate::numerics::special::{normal_cdf, normal_pdf};
 use std::sync::Arc;
 
-const MOST_PARAMETERS: usize = 5;
-
 pub fn quadrature(integrand: &Integrand, effort: Effort) -> Result<Outcome, Fault> {
     let n = integrand.dimension();
     let block = Block::new(std::slice::from_ref(&integrand.h), &vec![0.0; n]).within(ROUGH);
-    if n > MOST_PARAMETERS || least_work(n) * block.cost() > 2.0 * effort.budget {
+    if least_work(n) * block.cost() > 2.0 * effort.budget {
         return Err(Fault::new(format!("`quadrature` would take too long over {n} random parameters"))
-            .help(format!("it suits at most {MOST_PARAMETERS}, and fewer with a large model; `probability` and `expectation` take any number")));
+            .help("a large model allows only one or two; `probability` and `expectation` take more"));
     }
     let found = explore(integrand, &block, effort)?;
     let mut outcome = match adapt(integrand, &block, &found, 0.02, effort)? {

@@ -52,6 +52,10 @@ impl Space {
         self.variables.len()
     }
 
+    pub fn names(&self) -> Vec<Arc<str>> {
+        self.variables.iter().map(|variable| variable.name.clone()).collect()
+    }
+
     /// ln p(θ(u)), the joint density of the parameters as they were declared, but for a constant.
     pub fn ln_density(&self) -> Formula {
         let term = |(i, (conditional, z)): (usize, (&Distribution, &Formula))| {
@@ -119,6 +123,7 @@ impl Space {
         }
         let help = "keep the parameters in a physical range: use `truncate(…, min = …)`, \
                     or a positive family such as `lognormal`";
-        Fault { message: format!("{}, at {}", fault.message, self.describe(u)), ..fault }.help(help)
+        let located = Fault { message: format!("{}, at {}", fault.message, self.describe(u)), ..fault };
+        if located.points_to_simulation() { located } else { located.help(help) }
     }
 }

@@ -4,7 +4,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use std::io::Read;
 use std::path::Path;
 
-pub const LARGEST_SCRIPT: u64 = 16 << 20;
+pub const LARGEST_SCRIPT: u64 = 8 << 20;
 pub const LARGEST_DATA: u64 = 128 << 20;
 
 /// The text of a file, or what is wrong with it, worded to follow its name.
@@ -13,6 +13,9 @@ pub fn read_file(path: &Path, largest: u64) -> Result<String, String> {
         std::io::ErrorKind::NotFound => "does not exist".into(),
         _ => format!("cannot be read: {error}"),
     };
+    if path.is_dir() {
+        return Err("is a folder, not a file".into());
+    }
     read(std::fs::File::open(path).map_err(problem)?, largest)
 }
 

@@ -19,6 +19,11 @@ pub enum Cause {
 }
 
 impl Fault {
+    /// Whether time histories could do what it refuses.
+    pub fn points_to_simulation(&self) -> bool {
+        self.help.as_ref().is_some_and(|help| help.contains("`simulate`"))
+    }
+
     pub fn new(message: impl Into<String>) -> Self {
         Self { message: message.into(), help: None, cause: Cause::General }
     }

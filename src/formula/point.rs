@@ -125,10 +125,14 @@ impl<'t> Evaluator<'t> {
                 index = source;
                 continue;
             }
+            let solver = operands.first().map(|&first| &self.tape.steps[first].op);
+            let is_linearised = matches!(solver, Some(Op::Solve(kernel)) if kernel.0.caveats().linearised);
             return match op {
                 Op::Require(message) => Fault::undefined(message.replace("{}", &decimal(arg(2), 6))),
                 Op::Solve(_) if let Some(Err(fault)) = self.solutions.get(&index) => fault.clone(),
                 Op::Output { order: 3.., .. } => Fault::beyond_second_order(),
+                Op::Output { order: 0, .. } if is_linearised => Fault::undefined("the linearised response overflows")
+                    .help("the model may be unstable, or friction may stick: smooth it, as in `tanh(v / 0.01)`, or use `simulate`"),
                 Op::Output { order: 0, .. } => Fault::undefined("the model's response overflows"),
                 Op::Output { .. } => Fault::undefined("the model's response has no derivative here"),
                 _ => undefined_operation(op, &(0..operands.len()).map(arg).collect::<Vec<_>>()),

@@ -159,21 +159,3 @@ pub(super) fn reduce(op: Binary, items: &[Located]) -> Outcome<Option<Value>> {
         }
     }
 }
-
-/// `a @ b`, where a flat list is a row on the left and a column on the right.
-pub(super) fn matrix_product(a: &Located, b: &Located) -> Outcome<Value> {
-    let (left, right) = (a.items()?, b.items()?);
-    if matches!(left.first(), Some(Value::List(_))) {
-        return left.iter().map(|row| matrix_product(&row.clone().at(a.span), b)).collect();
-    }
-    if left.len() != right.len() {
-        let message =
-            format!("the left side has {} columns, but the right has {} rows", left.len(), right.len());
-        return Err(Error::new(a.span.to(b.span), message));
-    }
-    let terms = left
-        .iter()
-        .zip(right.iter())
-        .map(|(x, row)| Ok(binary(Binary::Mul, &x.clone().at(a.span), &row.clone().at(b.span))?.at(b.span)));
-    Ok(reduce(Binary::Add, &terms.collect::<Outcome<Vec<_>>>()?)?.unwrap_or(Value::Number(0.0)))
-}

@@ -40,7 +40,7 @@ fn bind<'a>(
                     .help(takes())
                     .help_if(suggest(&name.text, names()))
             })?,
-            None if arguments[..position].iter().any(|earlier| earlier.name.is_some()) && !variadic => {
+            None if !variadic && arguments[..position].iter().any(|earlier| earlier.name.is_some()) => {
                 return Err(Error::new(place, "an argument without a name cannot follow one with a name")
                     .help(takes()));
             }

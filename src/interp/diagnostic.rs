@@ -1,7 +1,7 @@
 //! Errors with their place in a script, and their rendering by miette.
 
 use crate::formula::Fault;
-use crate::syntax::{Span, SyntaxError};
+use crate::syntax::{Span, SyntaxError, plain};
 use miette::{
     GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteSpanContents, Severity, SourceCode,
     SourceSpan, SpanContents,
@@ -23,7 +23,7 @@ pub struct Sources(pub Vec<Arc<Source>>);
 
 impl Sources {
     pub fn add(&mut self, source: Source) -> usize {
-        self.0.push(Arc::new(source));
+        self.0.push(Arc::new(Source { text: plain(&source.text), ..source }));
         self.0.len() - 1
     }
 
@@ -107,12 +107,22 @@ pub fn list<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
     }
 }
 
+/// Without its middle, if it quotes something huge.
+fn shortened(message: &str) -> String {
+    const KEPT: usize = 150;
+    if message.len() <= 6 * KEPT {
+        return message.into();
+    }
+    let [end, start] = [KEPT, message.len() - KEPT].map(|place| message.floor_char_boundary(place));
+    format!("{} … {}", &message[..end], &message[start..])
+}
+
 /// An error or a warning, with the text of the script that it points at.
 pub struct Diagnostic {
     severity: Severity,
     message: String,
     help: Option<String>,
-    excerpt: Excerpt,
+    excerpt: Option<Excerpt>,
     related: Vec<Diagnostic>,
 }
 
@@ -131,7 +141,7 @@ impl Excerpt {
         const MARGIN: usize = 160;
         let (text, start) = (&source.text, source.text.floor_char_boundary(span.start));
         let line_start = text[..start].rfind('\n').map_or(0, |newline| newline + 1);
-        let end = text.floor_char_boundary(span.end.clamp(start, start + 3 * MARGIN));
+        let end = text.floor_char_boundary(span.end.clamp(start, start + 2 * MARGIN));
         let line_end = text[end..].find('\n').map_or(text.len(), |newline| end + newline);
         let from = text.floor_char_boundary(line_start.max(start.saturating_sub(MARGIN)));
         let to = text.floor_char_boundary(line_end.min(end + MARGIN));
@@ -167,18 +177,32 @@ impl SourceCode for Excerpt {
 
 impl Diagnostic {
     pub(super) fn new(severity: Severity, Error(report): Error, sources: &Sources) -> Self {
-        let plain = |severity, span: Span, message| {
-            let excerpt = Excerpt::new(&sources.0[span.source], span);
-            Self { severity, message, help: None, excerpt, related: Vec::new() }
+        let bare = |severity, span: Span, message: String| {
+            let excerpt = Some(Excerpt::new(&sources.0[span.source], span));
+            Self { severity, message: shortened(&message), help: None, excerpt, related: Vec::new() }
         };
         let related =
-            report.notes.into_iter().map(|(span, note)| plain(Severity::Advice, span, note)).collect();
-        Self { help: report.help, related, ..plain(severity, report.span, report.message) }
+            report.notes.into_iter().map(|(span, note)| bare(Severity::Advice, span, note)).collect();
+        Self {
+            help: report.help.as_deref().map(shortened),
+            related,
+            ..bare(severity, report.span, report.message)
+        }
     }
 
-    /// The line of the script that it blames, from 1.
-    pub fn line(&self) -> usize {
-        self.excerpt.line + 1
+    /// An error that no line of a script is to blame for.
+    pub(crate) fn placeless(message: String) -> Box<Self> {
+        Box::new(Self { severity: Severity::Error, message, help: None, excerpt: None, related: Vec::new() })
+    }
+
+    /// The line of the script that it blames, from 1. A file that cannot be read has none.
+    pub fn line(&self) -> Option<usize> {
+        self.excerpt.as_ref().map(|excerpt| excerpt.line + 1)
+    }
+
+    /// What to do about it, where that is known.
+    pub fn help(&self) -> Option<&str> {
+        self.help.as_deref()
     }
 
     /// With its hint in the REPL's commands.
@@ -190,7 +214,7 @@ impl Diagnostic {
 
     /// The name of the script that it blames.
     pub(crate) fn source_name(&self) -> &str {
-        &self.excerpt.name
+        self.excerpt.as_ref().map_or("", |excerpt| &excerpt.name)
     }
 
     /// The message, the script with the place underlined, and a hint.
@@ -226,10 +250,13 @@ impl miette::Diagnostic for Alone<'_> {
         self.0.help.as_ref().map(|help| Box::new(help) as _)
     }
     fn source_code(&self) -> Option<&dyn SourceCode> {
-        Some(&self.0.excerpt)
+        Some(self.0.excerpt.as_ref()?)
     }
     fn labels(&self) -> Option<Box<dyn Iterator<Item = LabeledSpan> + '_>> {
-        Some(Box::new(std::iter::once(LabeledSpan::new_primary_with_span(None, self.0.excerpt.span))))
+        Some(Box::new(std::iter::once(LabeledSpan::new_primary_with_span(
+            None,
+            self.0.excerpt.as_ref()?.span,
+        ))))
     }
 }
 

@@ -2,15 +2,15 @@
 
 use super::diagnostic::suggest;
 use super::scope::Scope;
+use super::size::{LONGEST_LIST, LONGEST_TEXT, Size, too_long};
 use super::value::{Located, Value};
 use super::{Error, Interpreter, Outcome};
 use crate::formula::{Formula, Has, Symbol};
 use crate::problem::{Expander, Leaves};
-use crate::syntax::{Clause, Expr, ExprKind, Piece, Span};
+use crate::syntax::{Clause, Expr, ExprKind, Piece, Span, foreign_name};
 
 /// Expressions inside expressions, through every call under way.
 pub(super) const DEEPEST: usize = 20_000;
-pub(super) const LONGEST_LIST: usize = 5_000_000;
 pub(super) const CONSTANTS: [&str; 5] = ["pi", "π", "inf", "time", "ground"];
 
 impl Interpreter<'_> {
@@ -20,7 +20,7 @@ impl Interpreter<'_> {
 
     pub(super) fn eval(&mut self, expr: &Expr, scope: &Scope) -> Outcome<Value> {
         if self.depth >= DEEPEST {
-            return Err(Error::new(expr.span, "the recursion is too deep")
+            return Err(Error::new(expr.span, format!("the recursion is too deep: expressions nest at most {DEEPEST} times"))
                 .help("it needs a case that ends it, and a condition on a parameter cannot: both branches of that are evaluated"));
         }
         crate::job::checkpoint();
@@ -31,24 +31,26 @@ impl Interpreter<'_> {
     }
 
     fn eval_kind(&mut self, expr: &Expr, scope: &Scope) -> Outcome<Value> {
+        let mut size = Size::new(expr.span);
         match &expr.kind {
             ExprKind::None => Ok(Value::None),
             ExprKind::Bool(truth) => Ok(Value::Bool(*truth)),
             ExprKind::Number(number) => Ok(Value::Number(*number)),
-            ExprKind::Text(pieces) => self.interpolate(pieces, scope),
+            ExprKind::Text(pieces) => self.interpolate(pieces, expr.span, scope),
             ExprKind::Name(name) => self.lookup(name, expr.span, scope, false),
-            ExprKind::List(items) => items.iter().map(|item| self.eval(item, scope)).collect(),
+            ExprKind::List(items) => items.iter().map(|item| size.admit(self.eval(item, scope)?)).collect(),
             ExprKind::Comprehension(item, clauses) => {
                 let mut items = Vec::new();
                 self.comprehend(clauses, scope, &mut |interpreter, scope| {
-                    items.push(interpreter.eval(item, scope)?);
+                    items.push(size.admit(interpreter.eval(item, scope)?)?);
                     if items.len() > LONGEST_LIST { Err(too_long(item.span)) } else { Ok(()) }
                 })?;
                 Ok(Value::List(items.into()))
             }
             ExprKind::Record(fields) => {
-                let fields =
-                    fields.iter().map(|(name, value)| Ok((name.text.clone(), self.eval(value, scope)?)));
+                let fields = fields
+                    .iter()
+                    .map(|(name, value)| Ok((name.text.clone(), size.admit(self.eval(value, scope)?)?)));
                 Ok(Value::record(fields.collect::<Outcome<Vec<_>>>()?))
             }
             ExprKind::Block(statements) => self.block(statements, scope),
@@ -143,16 +145,16 @@ impl Interpreter<'_> {
         let built_in =
             self.library.keys().map(|name| &**name).filter(|name| !name.starts_with('_')).chain(CONSTANTS);
         let help = owner.map(|model| format!("it is a member of a model: write `{model}.{name}`"));
-        let help = help.or_else(|| (name == "t").then(|| "the clock is `time`".into()));
         let help = help
             .or_else(|| (name == "ans").then(|| "it is the last value shown, and none has been yet".into()));
-        let help = help.or_else(|| suggest(name, own)).or_else(|| suggest(name, built_in));
+        let help = help.or_else(|| suggest(name, own)).or_else(|| foreign_name(name).map(Into::into));
+        let help = help.or_else(|| suggest(name, built_in));
         Error::new(span, format!("`{name}` is not defined"))
             .help("define it above with `let`, `param`, `~` or `fn`; `seldom doc` lists what is built in")
             .help_if(help)
     }
 
-    fn interpolate(&mut self, pieces: &[Piece], scope: &Scope) -> Outcome<Value> {
+    fn interpolate(&mut self, pieces: &[Piece], span: Span, scope: &Scope) -> Outcome<Value> {
         let mut text = String::new();
         for piece in pieces {
             match piece {
@@ -161,6 +163,9 @@ impl Interpreter<'_> {
                     Value::Text(inner) => text += &inner,
                     value => text += &self.prepare(&value, expr.span)?.inline(),
                 },
+            }
+            if text.len() > LONGEST_TEXT {
+                return Err(Error::new(span, format!("a text holds at most {LONGEST_TEXT} bytes")));
             }
         }
         Ok(text.as_str().into())
@@ -284,8 +289,4 @@ fn fixes_shape(span: Span, what: &str) -> Error {
     Error::new(span, format!("this depends on a parameter or a signal, so it cannot decide {what}")).help(
         "that could not follow when the parameter changes; name the value with `let` instead of `param`",
     )
-}
-
-pub(super) fn too_long(span: Span) -> Error {
-    Error::new(span, format!("a list holds at most {LONGEST_LIST} items"))
 }

@@ -1,6 +1,7 @@
 //! Members and items: `plant.pump`, `table.pf`, `result.point`, `xs[2]`.
 
 use super::diagnostic::{list, suggest};
+use super::size::Size;
 use super::value::{Fields, Located, Value, field};
 use super::{Error, Interpreter, Outcome};
 use crate::estimate;
@@ -81,7 +82,7 @@ impl Located {
 impl Interpreter<'_> {
     pub(super) fn index(&self, owner: &Located, index: &Located) -> Outcome<Value> {
         let items = owner.items()?;
-        index.each(&mut |index| {
+        let picked = index.each(&mut |index| {
             let position = self.whole(index)?;
             (position >= 1.0).then(|| items.get(position as usize - 1).cloned()).flatten().ok_or_else(|| {
                 let range = if items.is_empty() {
@@ -94,7 +95,8 @@ impl Interpreter<'_> {
                         .then(|| "lists are indexed from 1, and the last item is `xs[len(xs)]`".into()),
                 )
             })
-        })
+        })?;
+        if matches!(index.value, Value::List(_)) { Size::new(index.span).admit(picked) } else { Ok(picked) }
     }
 }
 

@@ -10,12 +10,14 @@ mod expression;
 mod history;
 mod law;
 mod library;
+mod matrices;
 mod member;
 mod names;
 mod operators;
 mod scope;
 mod session;
 mod show;
+mod size;
 mod statement;
 mod transcript;
 mod value;
@@ -75,6 +77,8 @@ struct Interpreter<'s> {
     reads: RefCell<BTreeMap<Arc<str>, Span>>,
     /// Whether this statement has run an estimator, whose result is meant to stay as it is.
     estimated: bool,
+    /// The latest call of one that averaged over random parameters.
+    averaged: Option<Span>,
     /// The parameters that those results depended on.
     frozen: FxHashSet<Arc<str>>,
     /// The innermost `solve` or `minimize` that is evaluating a point.
@@ -106,6 +110,7 @@ impl<'s> Interpreter<'s> {
             unshown: Vec::new(),
             reads: RefCell::default(),
             estimated: false,
+            averaged: None,
             frozen: FxHashSet::default(),
             search: None,
             is_apart: false,

@@ -1,8 +1,9 @@
 //! What each operator means.
 
-use super::arithmetic::{binary, matrix_product, settle};
-use super::expression::{LONGEST_LIST, too_long};
+use super::arithmetic::{binary, settle};
+use super::matrices::matrix_product;
 use super::scope::Scope;
+use super::size::{LONGEST_LIST, too_long};
 use super::value::{Limit, Located, Value};
 use super::{Error, Interpreter, Outcome};
 use crate::formula::{Binary, Deferred, Formula, Unary};
@@ -75,7 +76,9 @@ impl Interpreter<'_> {
                 let join = if operator == Operator::And { Event::both } else { Event::either };
                 let op = if operator == Operator::And { Binary::And } else { Binary::Or };
                 let written = a.written().zip(b.written()).map(|(a, b)| a.binary(op, b));
-                Ok(self.unnamed_limit(join(a.event()?, b.event()?), written, span))
+                let event =
+                    join(a.event()?, b.event()?).bounded().map_err(|fault| self.error(span, fault))?;
+                Ok(self.unnamed_limit(event, written, span))
             }
             Operator::And => Ok(Value::condition(a.condition()?.and(b.condition()?))),
             Operator::Or => Ok(Value::condition(a.condition()?.or(b.condition()?))),

@@ -2,13 +2,14 @@
 
 use super::diagnostic::{Diagnostic, Source, Sources};
 use super::{Error, Interpreter, Value, World, library};
+use crate::formats::text;
 use crate::render::Shown;
 use miette::Severity;
 use rustc_hash::FxHashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-#[derive(Clone, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Options {
     pub seed: u64,
     /// Names, and the code that replaces what a script declares them as.
@@ -29,6 +30,28 @@ pub struct Script {
     pub text: String,
     /// Its file, which its paths are relative to. Without one, they are relative to the working directory.
     pub file: Option<PathBuf>,
+}
+
+impl Script {
+    pub fn of_file(file: &Path) -> Result<Self, String> {
+        Self::checked(
+            file.display().to_string(),
+            text::read_file(file, text::LARGEST_SCRIPT),
+            Some(file.into()),
+        )
+    }
+
+    pub fn of_reader(name: &str, reader: impl std::io::Read) -> Result<Self, String> {
+        Self::checked(name.into(), text::read(reader, text::LARGEST_SCRIPT), None)
+    }
+
+    pub fn of_text(name: &str, text: &str) -> Result<Self, String> {
+        Self::of_reader(name, text.as_bytes())
+    }
+
+    fn checked(name: String, text: Result<String, String>, file: Option<PathBuf>) -> Result<Self, String> {
+        Ok(Self { text: text.map_err(|problem| format!("`{name}` {problem}"))?, name, file })
+    }
 }
 
 /// The names and the correlated pairs that a file brought.

@@ -61,13 +61,9 @@ pub fn integrate<E>(
             .collect();
         let (values, go_on) = f(&points)?;
         for (&ends, values) in fresh.iter().zip(values.chunks(17)) {
-            let sum = |term: fn(&Inexact, f64, f64) -> f64| {
+            let sum = |term: &dyn Fn(&Inexact, (f64, f64, f64)) -> f64| {
                 0.5 * (ends[1] - ends[0])
-                    * values
-                        .iter()
-                        .zip(nodes())
-                        .map(|(y, (_, kronrod, gauss))| term(y, kronrod, gauss))
-                        .sum::<f64>()
+                    * values.iter().zip(nodes()).map(|(y, node)| term(y, node)).sum::<f64>()
             };
             // A jump between the outermost node and the end escapes both rules, but not the end's own value.
             let surprise = |(weights, end): (&[f64; 15], &Inexact)| {
@@ -78,14 +74,18 @@ pub fn integrate<E>(
                 * (ends[1] - ends[0])
                 * (1.0 - RULE[0].0)
                 * EXTRAPOLATION.iter().zip(&values[15..]).map(surprise).sum::<f64>();
-            // On a steep tail the two rules may agree by chance, and then the ends are the better witness.
-            let own_error =
-                (sum(|y, kronrod, gauss| y.value * (kronrod - gauss)).abs() + unseen).max(6.0 * unseen);
+            // The two rules may agree by chance on f, but hardly on x f as well.
+            let gap =
+                |power| sum(&|y, (x, kronrod, gauss)| x.powi(power) * y.value * (kronrod - gauss)).abs();
+            let (highest, lower) = (gap(0) + gap(1), gap(2) + gap(3));
+            // Where these fall slowly with the degree, f has a kink, and neither rule is the better.
+            let doubt = if lower < 6.0 * highest { 4.0 } else { 1.0 };
+            let own_error = (doubt * highest + unseen).max(6.0 * unseen);
             panels.push(Panel {
                 ends,
-                value: sum(|y, weight, _| y.value * weight),
+                value: sum(&|y, (_, weight, _)| y.value * weight),
                 own_error,
-                inherited: sum(|y, weight, _| y.error * weight),
+                inherited: sum(&|y, (_, weight, _)| y.error * weight),
             });
         }
         let own: f64 = panels.iter().map(|panel| panel.own_error).sum();
@@ -135,6 +135,20 @@ mod tests {
             let Inexact { value, error } = integrate(&[0.0, 1.0], 1e-10, at).unwrap();
             assert!((value - truth).abs() <= error + 1e-15 && error <= 1e-10);
         }
+    }
+
+    #[test]
+    fn the_error_bounds_hold_for_99_in_100_places_of_a_root_or_a_kink() {
+        let is_missed = |&(start, power): &(f64, f64)| {
+            let at = |points: &[f64]| {
+                let f = |x: &f64| Inexact { value: (x - start).max(0.0).powf(power), error: 0.0 };
+                Ok::<_, ()>((points.iter().map(f).collect(), true))
+            };
+            let Inexact { value, error } = integrate(&[0.0, 1.0], 1e-6, at).unwrap();
+            (value - (1.0 - start).powf(power + 1.0) / (power + 1.0)).abs() > error
+        };
+        let cases = (1..=500).flat_map(|k| [0.5, 1.0].map(|power| (f64::from(k) / 501.0, power)));
+        assert!(cases.filter(is_missed).count() <= 10);
     }
 
     #[test]

@@ -7,6 +7,14 @@ use num_dual::{Dual64, DualNum};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
+/// Their factor is a dense matrix of formulas.
+pub const MOST_CORRELATED: usize = 1000;
+
+pub fn too_many_correlated() -> Fault {
+    Fault::new(format!("at most {MOST_CORRELATED} parameters can be correlated"))
+        .help("write a long field as a sum of a few shapes, each times an independent parameter")
+}
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Measure {
     Pearson,
@@ -130,6 +138,9 @@ impl Parameters {
         let mut place: FxHashMap<&Arc<str>, usize> = order.iter().copied().zip(0..).collect();
         let mut factor: Vec<Vec<Dual64>> = Vec::new();
         while let Some(&name) = order.get(factor.len()) {
+            if order.len() > MOST_CORRELATED {
+                return Err(too_many_correlated());
+            }
             let mut row = vec![Dual64::from(0.0); factor.len()];
             for &(partner, correlation) in &partners[name] {
                 match place.get(partner) {

@@ -25,7 +25,15 @@ impl Models {
     fn sides(&self, margins: &[Margin]) -> Result<Vec<Side>, Fault> {
         let (mut equations, mut sides) = (Equations::new(self), Vec::<Side>::new());
         for Margin { signal, gate } in margins {
-            let Affine { terms, offset } = Affine::of(&equations.lower(signal)?);
+            let lowered = Affine::of(&equations.lower(signal)?);
+            // The stand-in for such a term has less variance than the term, and for friction far less.
+            if lowered.separated().nonlinear_part().is_some() {
+                return Err(Fault::new(
+                    "crossings are known for linear signals only, and this one holds a nonlinear force",
+                )
+                .help("use `simulate`, or limit a displacement"));
+            }
+            let Affine { terms, offset } = lowered;
             let (terms, known): (Vec<_>, Vec<_>) =
                 terms.into_iter().partition(|(atom, _)| atom.has(Has::Signal));
             let level = -(Affine { terms: known, offset }).formula();
@@ -57,7 +65,7 @@ impl Models {
         let rates: Vec<Formula> = signals.iter().map(|signal| self.rate(signal)).collect();
         let (system, mut outputs) = self.outputs(&[signals, rates].concat(), from_rest)?;
         refuse_white(&outputs, "the rate of this signal, and so its number of crossings,").map_err(|fault| {
-            fault.help("pass the noise through a filter such as `kanai_tajimi`, or use `simulate`; a displacement needs neither")
+            fault.help("pass the noise through one more filter, such as `transfer(s, [w], [1, w])` with a high w, or use `simulate`")
         })?;
         let rates = outputs.split_off(sides.len());
         let watch = |((side, signal), rate): ((Side, Output), Output)| {

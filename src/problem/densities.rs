@@ -101,6 +101,7 @@ impl Lowered {
         let mut outcome = Outcome::of_probability(&method, value, error, parts.len() as u64);
         outcome.warnings.extend((error > 0.1 * value).then(|| "the grids or the rules over the parameters disagree by much, so the error is itself rough; check this with `simulate`".into()));
         outcome.warnings.extend(self.lattice_wells());
+        outcome.names = self.space.names();
         Ok(outcome)
     }
 

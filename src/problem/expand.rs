@@ -4,11 +4,24 @@
 
 use super::parameters::Setting;
 use super::{Definition, Parameters};
-use crate::formula::{Centre, Deferred, Fault, Formula, Has, Memo, Op, Query, Shared, Symbol, rewrite};
+use crate::formula::{
+    Centre, Deferred, Fault, Formula, Has, Memo, Op, Query, Shared, Symbol, post_order, rewrite,
+};
 use crate::random::Distribution;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+
+/// A worker's stack holds this many.
+pub(super) const DEEPEST: usize = 2000;
+/// Each order of a derivative may multiply the size of a formula.
+const MOST_NODES: usize = 300_000;
+/// A long formula may exceed that by so many times its own size.
+const GROWTH: usize = 20;
+
+pub(super) fn too_deep() -> Fault {
+    Fault::new(format!("parameters, `at` and `diff` may rest on one another at most {DEEPEST} deep"))
+}
 
 /// Which parameters stay symbols.
 #[derive(Clone, Copy, PartialEq)]
@@ -46,6 +59,8 @@ pub struct Expander<'p> {
     solvers: FxHashMap<SlopesKey, Option<Formula>>,
     /// The innermost scope of the `at` and `sweep` calls under way.
     current: usize,
+    /// How many expansions are under way, one inside another.
+    depth: usize,
 }
 
 impl<'p> Expander<'p> {
@@ -64,6 +79,7 @@ impl<'p> Expander<'p> {
             opened: FxHashMap::default(),
             solvers: FxHashMap::default(),
             current: parameters.settings.len(),
+            depth: 0,
         }
     }
 
@@ -76,6 +92,10 @@ impl<'p> Expander<'p> {
     }
 
     fn within(&mut self, scope: usize, formula: &Formula) -> Result<Formula, Fault> {
+        if self.depth >= DEEPEST {
+            return Err(too_deep());
+        }
+        self.depth += 1;
         let mut memo = std::mem::take(&mut self.scopes[scope].memo);
         let result = rewrite(formula, &mut memo, |node, memo| {
             if !node.is_live() {
@@ -94,7 +114,7 @@ impl<'p> Expander<'p> {
             std::mem::swap(memo, &mut self.scopes[scope].memo);
             replacement
         });
-        self.scopes[scope].memo = memo;
+        (self.scopes[scope].memo, self.depth) = (memo, self.depth - 1);
         result
     }
 
@@ -180,6 +200,13 @@ impl<'p> Expander<'p> {
                 let inner = self.open(scope, operation, &[], || Change::Vary(name.clone()));
                 let dummy = Symbol::Dummy(inner).into();
                 let slope = self.within(inner, &args[0])?.diff(&dummy, name);
+                let is_repeated = matches!(self.scopes[scope].change, Change::Vary(_));
+                let size = |formula| post_order([formula], |_| true).len();
+                if is_repeated && size(&slope) > MOST_NODES + GROWTH * size(&args[0]) {
+                    return Err(Fault::new(format!(
+                        "this derivative would take more than {MOST_NODES} operations"
+                    )));
+                }
                 // The parameter is only read if the derivative still involves it.
                 if self.follows(name) {
                     Ok(slope.substitute(&dummy, &0.0.into()))

@@ -1,15 +1,16 @@
 //! Lowers signals and limits, on the model as it is written, to what `simulate` and `path_integration` work on.
 
 use super::affine::Affine;
+use super::drift;
 use super::equations::Equations;
 use super::linear::ids;
 use super::model::{Role, signal};
+use super::statistics::FILTER_IT;
 use super::{Models, Parameters};
-use crate::dynamics::{Grid, Motion, Reading, Scales};
-use crate::estimate::{self, Effort, Histories, Outcome, Space};
+use crate::dynamics::{Motion, Reading};
+use crate::estimate::Space;
 use crate::formula::{Binary, Deferred, Fault, Formula, Has, Memo, Op, Recurrence, Symbol, Unary};
-use crate::random::Stream;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// What is asked of the histories.
 pub enum Asked<'a> {
@@ -54,8 +55,32 @@ fn margin(condition: &Formula, holds: bool, parts: &mut Vec<(Formula, Formula)>)
 
 impl Models {
     pub fn histories(&self, parameters: &Parameters, asked: Asked) -> Result<Lowered, Fault> {
+        let (reading, mut equations, mut written) = (self.reading(asked), Equations::new(self), Vec::new());
+        reading.map(&mut |formula| written.push_mut(formula.clone()).clone());
+        let from_rest = written.iter().any(|formula| self.mentions_time(formula));
+        let lowered = written.into_iter().map(|formula| Ok((formula.clone(), equations.lower(&formula)?)));
+        let lowered = lowered.collect::<Result<Memo, Fault>>()?;
+        let wanted: Vec<usize> = lowered.values().flat_map(ids).collect();
+        if wanted.iter().any(|&id| self.holds_noise(&signal(id))) {
+            return Err(Fault::new(
+                "white noise reaches this signal directly, so it has no value at a moment",
+            )
+            .help(FILTER_IT));
+        }
+        let mut rows = equations.reachable(wanted, &|_| true)?;
+        let from_rest = from_rest || rows.keys().any(|&id| self.mentions_time(&signal(id)));
+        let dropped = match from_rest || reading.margins.is_empty() {
+            true => Vec::new(),
+            false => drift::remove(&mut rows, &lowered.values().map(Affine::of).collect::<Vec<_>>()),
+        };
+        let (motion, mut symbols) = self.motion(&mut equations, &rows, from_rest)?;
+        symbols.extend(dropped.into_iter().map(|id| (signal(id), 0.0.into())));
+        numbered(parameters, &motion, &reading.map(&mut |formula| lowered[formula].clone()), symbols)
+    }
+
+    fn reading(&self, asked: Asked) -> Reading {
         let mut margins = Vec::new();
-        let mut reading = match asked {
+        match asked {
             Asked::Signals(signals, time) => Reading {
                 margins,
                 result: signals[0].clone(),
@@ -72,170 +97,74 @@ impl Models {
                     .and_then(|(margin, _)| self.branches(margin).ok());
                 Reading { margins, result, watched: branches.unwrap_or_default(), duration }
             }
-        };
-        let (mut equations, mut written) = (Equations::new(self), Vec::new());
-        reading.map(&mut |formula| written.push_mut(formula.clone()).clone());
-        let from_rest = written.iter().any(|formula| self.mentions_time(formula));
-        let lowered = written.into_iter().map(|formula| Ok((formula.clone(), equations.lower(&formula)?)));
-        let lowered = lowered.collect::<Result<Memo, Fault>>()?;
-        reading = reading.map(&mut |formula| lowered[formula].clone());
-        let wanted: Vec<usize> = lowered.values().flat_map(ids).collect();
-        if wanted.iter().any(|&id| self.holds_noise(&signal(id))) {
-            return Err(Fault::new("white noise reaches this signal directly, so it has no value at a moment")
-                .help("pass the noise through a filter such as `kanai_tajimi`; under ground motion, a body's absolute acceleration `.a` is finite"));
         }
-        let rows = equations.reachable(wanted, &|_| true)?;
+    }
+
+    /// The equations of some states, and the symbol of a `Recurrence` for each of their signals.
+    fn motion(
+        &self,
+        equations: &mut Equations,
+        rows: &BTreeMap<usize, Affine>,
+        from_rest: bool,
+    ) -> Result<(Motion, Memo), Fault> {
         let states: Vec<usize> = rows.keys().copied().collect();
-        let (mut noises, mut motion) = (
-            BTreeSet::new(),
-            Motion {
-                name: states.last().map_or("the model".into(), |&id| {
-                    format!("`{}`", self.models[self.sources[id].model].name)
-                }),
-                rates: Vec::new(),
-                initial: Vec::new(),
-                intensity: Vec::new(),
-                stops: Vec::new(),
-                is_linear: rows.values().all(|row| row.nonlinear_part().is_none()),
-                from_rest: from_rest || states.iter().any(|&id| self.mentions_time(&signal(id))),
-            },
-        );
+        let (mut noises, mut rates, mut stops) = (BTreeSet::new(), Vec::new(), Vec::new());
         for (i, (&id, row)) in rows.iter().enumerate() {
             for (atom, _) in &row.terms {
                 noises.extend(atom.as_signal().map(|signal| signal.id).filter(|_| self.holds_noise(atom)));
                 atom.as_signal().map_or_else(|| self.refuse_parametric(atom), |_| Ok(()))?;
             }
-            motion.rates.push(match &self.sources[id].stop {
+            rates.push(match &self.sources[id].stop {
                 Some([bound, rate]) => {
-                    motion.stops.push((i, bound.clone(), states.binary_search(&(id + 1)).ok()));
+                    stops.push((i, bound.clone(), states.binary_search(&(id + 1)).ok()));
                     equations.lower(rate)?
                 }
                 None if self.sources[id - 1].stop.is_some() => 0.0.into(),
                 None => row.formula(),
             });
-            motion.initial.extend(if let Role::State { initial, .. } = &self.sources[id].role {
-                Some(initial.clone())
-            } else {
-                None
-            });
         }
-        motion.intensity = noises
-            .iter()
-            .filter_map(|&id| {
-                if let Role::Noise { intensity } = &self.sources[id].role {
-                    Some(intensity.clone())
-                } else {
-                    None
-                }
-            })
-            .collect();
-
-        let mut formulas = Vec::new();
-        let mut collect = |formula: &Formula| formulas.push_mut(formula.clone()).clone();
-        let _ = (motion.map(&mut collect), reading.map(&mut collect));
-        let (space, numbered) = parameters.numbered(&formulas)?;
+        let given = |&id: &usize| match &self.sources[id].role {
+            Role::State { initial: formula, .. } | Role::Noise { intensity: formula } => {
+                Some(formula.clone())
+            }
+            _ => None,
+        };
+        let motion = Motion {
+            name: self.name_behind(&states),
+            rates,
+            initial: states.iter().filter_map(given).collect(),
+            intensity: noises.iter().filter_map(given).collect(),
+            stops,
+            is_linear: rows.values().all(|row| row.nonlinear_part().is_none()),
+            from_rest,
+        };
         let symbols = states
             .iter()
             .zip((0..).map(Recurrence::state))
             .chain(noises.iter().zip((0..).map(Recurrence::feed)));
-        let (mut memo, mut composed): (Memo, _) =
-            (symbols.map(|(&id, symbol)| (signal(id), symbol)).collect(), Memo::default());
-        let mut finished = |formula: &Formula| {
-            formula
-                .compose(&space.values, &mut composed)
-                .replace(&mut memo, |node| (!node.has(Has::Signal)).then(|| node.clone()))
-        };
-        let table: Memo = formulas.into_iter().zip(numbered.iter().map(&mut finished)).collect();
-        let mut look_up = |formula: &Formula| table[formula].clone();
-        Ok(Lowered { motion: motion.map(&mut look_up), reading: reading.map(&mut look_up), space })
+        Ok((motion, symbols.map(|(&id, symbol)| (signal(id), symbol)).collect()))
     }
 }
 
-impl Lowered {
-    fn scales(&self) -> Result<Scales, Fault> {
-        Scales::of(&self.motion, &self.reading.duration, self.space.dimension())
-    }
-
-    fn grid(&self, scales: &Scales, dt: Option<f64>) -> Result<Grid, Fault> {
-        let (motion, margins) = (&self.motion, &self.reading.margins);
-        // A stationary start is seen in the states that the margins read.
-        let read =
-            margins.iter().flat_map(|(margin, _)| margin.symbols(Has::Dummy)).cloned().collect::<Vec<_>>();
-        let run_in =
-            if motion.from_rest || read.is_empty() { 0.0 } else { scales.settling(motion, &read)? };
-        scales.grid(motion, &self.reading, dt, run_in)
-    }
-
-    /// A warning, if a run-in may have been too short to visit every well.
-    fn wells(&self, scales: &Scales) -> Option<String> {
-        let warning = "the model is unstable at rest, so it may have several wells; if it seldom moves between them, this is not yet stationary and the error does not show that";
-        (scales.is_unstable && !self.motion.from_rest).then(|| warning.into())
-    }
-
-    /// The same for `path_integration`, which has a run-in only with two states.
-    pub fn lattice_wells(&self) -> Option<String> {
-        if self.motion.rates.len() > 1 { self.wells(&self.scales().ok()?) } else { None }
-    }
-
-    pub fn simulate(&self, dt: Option<f64>, effort: Effort) -> Result<Outcome, Fault> {
-        let scales = self.scales()?;
-        let (grid, n) = (self.grid(&scales, dt)?, self.space.dimension());
-        let is_limit = !self.reading.margins.is_empty();
-        let has_events = is_limit
-            && self.motion.is_linear
-            && n == 0
-            && !self.reading.watched.is_empty()
-            && self.motion.rates.len() <= 60;
-        let mut reading = self.reading.clone();
-        reading.watched.retain(|_| has_events);
-        // No event lies in the run-in.
-        reading.watched.iter_mut().for_each(|branch| {
-            *branch = Formula::from(0.0).at_most(Symbol::Time).select(&*branch, -Reading::NEVER)
-        });
-        let paths = |halvings: u32| Ok(self.motion.recurrence(&reading, &grid.halved(halvings)).compile(n));
-        let adjoint = |halvings: u32| Ok(self.motion.adjoint(&reading, &grid.halved(halvings)).compile(n));
-        let histories = Histories {
-            space: &self.space,
-            paths: &paths,
-            is_limit,
-            adjoint: has_events.then_some(&adjoint),
-            step: grid.longest,
-            may_halve: dt.is_none(),
-        };
-        let mut outcome = estimate::simulate(&histories, effort)?;
-        outcome.warnings.extend(self.wells(&scales).filter(|_| is_limit));
-        Ok(outcome)
-    }
-
-    /// The times of one history, and then each signal at them.
-    pub fn history(&self, dt: Option<f64>, seed: u64) -> Result<Vec<Vec<f64>>, Fault> {
-        const MOST_ROWS: usize = 1_000_000;
-        let (grid, mut reading) = (self.grid(&self.scales()?, dt)?, self.reading.clone());
-        if grid.steps() > MOST_ROWS {
-            return Err(Fault::new(format!("this history would have more than {MOST_ROWS} rows")));
-        }
-        reading.watched.insert(0, Symbol::Time.into());
-        // Without a step to go by, the rows show every eighth.
-        let halvings = if dt.is_some() { 0 } else { 3 };
-        let paths = self.motion.recurrence(&reading, &grid.halved(halvings)).compile(self.space.dimension());
-        let (mut runner, mut stream, mut columns) =
-            (paths.runner(), Stream::new(seed, 0), vec![Vec::new(); paths.watched.len()]);
-        stream.fill_normal(runner.coordinates());
-        let run = runner.run(|step, states, noises| {
-            stream.fill_normal(noises);
-            columns
-                .iter_mut()
-                .zip(&paths.watched)
-                .filter(|_| step.is_multiple_of(1 << halvings))
-                .for_each(|(column, &state)| column.push(states[state].0[0]));
-        });
-        run.map_err(|(fault, u)| self.space.locate(fault, &u))?;
-        match columns.iter().flatten().all(|value| value.is_finite()) {
-            true => Ok(columns),
-            false => Err(Fault::undefined("the history overflows or becomes undefined")
-                .help("the model may be unstable, or need a shorter `dt`")),
-        }
-    }
+/// With standard normal inputs for the random parameters, and `symbols` for the signals.
+fn numbered(
+    parameters: &Parameters,
+    motion: &Motion,
+    reading: &Reading,
+    mut symbols: Memo,
+) -> Result<Lowered, Fault> {
+    let mut formulas = Vec::new();
+    let mut collect = |formula: &Formula| formulas.push_mut(formula.clone()).clone();
+    let _ = (motion.map(&mut collect), reading.map(&mut collect));
+    let ((space, numbered), mut composed) = (parameters.numbered(&formulas)?, Memo::default());
+    let finished = |formula: &Formula| {
+        formula
+            .compose(&space.values, &mut composed)
+            .replace(&mut symbols, |node| (!node.has(Has::Signal)).then(|| node.clone()))
+    };
+    let table: Memo = formulas.into_iter().zip(numbered.iter().map(finished)).collect();
+    let mut look_up = |formula: &Formula| table[formula].clone();
+    Ok(Lowered { motion: motion.map(&mut look_up), reading: reading.map(&mut look_up), space })
 }
 
 /// A signal as scale × state + offset.

@@ -1,5 +1,6 @@
 //! Lowers a formula or a limit state to the `Integrand` that estimators work on.
 
+use super::expand::{DEEPEST, too_deep};
 use super::{Definition, Event, Expander, Leaves, Parameters};
 use crate::dynamics::Rule;
 use crate::estimate::{Integrand, Kind, Space, Variable};
@@ -75,14 +76,17 @@ struct Involved<'p> {
 }
 
 impl Involved<'_> {
-    fn add(&mut self, mut names: Vec<Arc<str>>) -> Result<(), Fault> {
+    fn add(&mut self, mut names: Vec<Arc<str>>, depth: usize) -> Result<(), Fault> {
+        if depth > DEEPEST {
+            return Err(too_deep());
+        }
         names.sort_by_key(|name| self.parameters.rank(name));
         for name in names {
             if let Definition::Random(distribution) = self.parameters.definition(&name)?
                 && self.seen.insert(name.clone())
             {
                 let distribution = self.expander.distribution(distribution)?;
-                self.add(random_in(distribution.arguments()))?;
+                self.add(random_in(distribution.arguments()), depth + 1)?;
                 self.found.push((name, distribution));
             }
         }
@@ -131,7 +135,7 @@ impl Parameters {
     fn number(&self, expander: Expander, expanded: Vec<Formula>) -> Result<(Space, Vec<Formula>), Fault> {
         let mut involved =
             Involved { parameters: self, expander, seen: FxHashSet::default(), found: Vec::new() };
-        involved.add(random_in(&expanded))?;
+        involved.add(random_in(&expanded), 0)?;
         let Involved { found, mut expander, .. } = involved;
         let names: Vec<Arc<str>> = found.iter().map(|(name, _)| name.clone()).collect();
         let copula = self.copula(&names, &mut expander)?;

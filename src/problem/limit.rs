@@ -10,6 +10,10 @@ use rustc_hash::FxHashSet;
 
 const MOST_BARRIERS: usize = 2000;
 
+fn too_many_barriers() -> Fault {
+    Fault::new(format!("this limit has more than {MOST_BARRIERS} barriers"))
+}
+
 #[derive(Clone)]
 pub enum Event {
     /// A condition on the parameters.
@@ -34,7 +38,7 @@ impl Event {
     pub fn either(self, other: Self) -> Self {
         match (self, other) {
             (Self::Static(a), Self::Static(b)) => Self::Static(a.or(b)),
-            (Self::Any(events), other) => Self::Any([events, vec![other]].concat()),
+            (Self::Any(events), other) => Self::Any(events.into_iter().chain([other]).collect()),
             (a, b) => Self::Any(vec![a, b]),
         }
     }
@@ -42,8 +46,20 @@ impl Event {
     pub fn both(self, other: Self) -> Self {
         match (self, other) {
             (Self::Static(a), Self::Static(b)) => Self::Static(a.and(b)),
-            (Self::All(events), other) => Self::All([events, vec![other]].concat()),
+            (Self::All(events), other) => Self::All(events.into_iter().chain([other]).collect()),
             (a, b) => Self::All(vec![a, b]),
+        }
+    }
+
+    /// The event, unless it has more parts than can be analysed.
+    pub fn bounded(self) -> Result<Self, Fault> {
+        if self.parts() > MOST_BARRIERS { Err(too_many_barriers()) } else { Ok(self) }
+    }
+
+    fn parts(&self) -> usize {
+        match self {
+            Self::Any(events) | Self::All(events) => events.iter().map(Self::parts).sum(),
+            _ => 1,
         }
     }
 
@@ -165,11 +181,9 @@ impl Models {
     /// The event that `condition` holds at some moment within `duration`.
     pub fn within(&self, condition: &Formula, duration: &Formula) -> Result<Event, Fault> {
         // What `simulate` can do is only refused when another estimator is asked.
-        self.gated(condition, &1.0.into(), duration).or_else(|fault| {
-            match fault.help.as_ref().is_some_and(|help| help.contains("`simulate`")) {
-                true => Ok(Event::Refused(fault)),
-                false => Err(fault),
-            }
+        self.gated(condition, &1.0.into(), duration).or_else(|fault| match fault.points_to_simulation() {
+            true => Ok(Event::Refused(fault)),
+            false => Err(fault),
         })
     }
 
@@ -247,12 +261,13 @@ impl Models {
             let outwards = Formula::from(0.0).at_most(sign * coefficient);
             let message = "a dynamic limit must fail when `abs` or `max` grows large, but this one fails while it is small";
             if outwards.is(0.0) {
-                return Err(
-                    Fault::new(message).help("a limit is true on failure, as in `abs(s) > level within T`")
-                );
+                return Err(Fault::new(message).help(match part.op() {
+                    Op::Unary(_) => "a limit is true on failure, as in `abs(s) > level within T`",
+                    _ => "put the limit on the signal inside, as in `s <= 0` for `max(s, 0) <= 0`, or use `simulate`",
+                }));
             }
             if pending.len() + linear.len() > MOST_BARRIERS {
-                return Err(Fault::new(format!("this limit has more than {MOST_BARRIERS} barriers")));
+                return Err(too_many_barriers());
             }
             let others = form.terms.iter().filter(|(atom, _)| atom != part).map(|(atom, value)| value * atom);
             let rest = Formula::sum(others) + form.offset.require(&outwards, message, coefficient);

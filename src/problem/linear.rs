@@ -1,6 +1,7 @@
 //! Assembles the linear state-space system that some signals depend on.
 
 use super::affine::Affine;
+use super::drift;
 use super::equations::Equations;
 use super::model::{MOST_STATES, Role, signal, too_large};
 use super::nonlinear::{Linearisation, as_form};
@@ -63,9 +64,14 @@ impl Equations<'_> {
         let wanted: Vec<usize> =
             signals.iter().flat_map(|form| &form.terms).flat_map(|(atom, _)| ids(atom)).collect();
         let (mut rows, models) = (self.reachable(wanted, &|_| true)?, self.models);
+        let starts = from_rest || rows.keys().any(|&id| models.mentions_time(&signal(id)));
+        let dropped = if starts { Vec::new() } else { drift::remove(&mut rows, &signals) };
+        signals
+            .iter_mut()
+            .filter(|_| !dropped.is_empty())
+            .for_each(|form| *form = drift::without(form, &dropped));
         let (mut linearisation, count) = (Linearisation::default(), signals.len());
         if rows.values().any(|row| row.nonlinear_part().is_some()) {
-            let starts = from_rest || rows.keys().any(|&id| models.mentions_time(&signal(id)));
             let fluctuates =
                 !starts || rows.values().flat_map(|row| &row.terms).any(|(atom, _)| models.holds_noise(atom));
             rows.values().try_for_each(|row| linearisation.add(models, row, fluctuates))?;
@@ -116,9 +122,7 @@ impl Equations<'_> {
             forcing.extend((!row.offset.is(0.0)).then_some((i, row.offset)));
         }
         let outputs = signals.iter().map(output).collect();
-        let name = states
-            .last()
-            .map_or("the model".into(), |&id| format!("`{}`", self.models.models[sources[id].model].name));
+        let name = self.models.name_behind(&states);
         let from_rest = states.iter().chain(&noises).any(|&id| self.models.mentions_time(&signal(id)));
         let initial = |(i, &id): (usize, &usize)| match &sources[id].role {
             Role::State { initial, .. } if !initial.is(0.0) => Some((i, initial.clone())),

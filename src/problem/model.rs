@@ -289,6 +289,13 @@ impl Models {
         &self.sources[id].name
     }
 
+    /// What messages call the model that some states belong to.
+    pub(super) fn name_behind(&self, states: &[usize]) -> String {
+        states
+            .last()
+            .map_or("the model".into(), |&id| format!("`{}`", self.models[self.sources[id].model].name))
+    }
+
     pub fn full_name(&self, id: usize) -> String {
         format!("{}.{}", self.models[self.sources[id].model].name, self.sources[id].name)
     }

@@ -28,6 +28,8 @@ pub struct Parameters {
     /// With the rank of each name's first declaration.
     declared: FxHashMap<Arc<str>, (usize, Definition)>,
     declarations: usize,
+    /// Until then, nothing can be built on a name that is not declared.
+    has_forgotten: bool,
     /// By their sorted pair of names.
     pub(super) correlations: Arc<BTreeMap<[Arc<str>; 2], Correlation>>,
     /// One layer for each `at` or `sweep` under way, the innermost last.
@@ -56,7 +58,8 @@ pub(super) fn mentioned<'a>(formulas: impl IntoIterator<Item = &'a Formula>) -> 
 
 impl Parameters {
     pub fn declare(&mut self, name: &Arc<str>, definition: Definition) -> Result<(), Fault> {
-        if self.reaches(definition.formulas(), name) {
+        let may_be_reached = self.has_forgotten || self.declared.contains_key(name);
+        if may_be_reached && self.reaches(definition.formulas(), name) {
             return Err(Fault::new(format!("`{name}` would depend on itself, in a circle")).help(
                 "a parameter follows what it is declared from; give this one a number or another name",
             ));
@@ -75,7 +78,7 @@ impl Parameters {
         let kept: FxHashSet<&str> = kept.iter().map(|name| &**name).collect();
         let stale: Vec<String> =
             elements.chain([name.into()]).filter(|name| !kept.contains(&**name)).collect();
-        stale.iter().for_each(|name| drop(self.declared.remove(&**name)));
+        stale.iter().for_each(|name| self.has_forgotten |= self.declared.remove(&**name).is_some());
     }
 
     /// Whether the formulas lead to `target` through any chain of declarations.

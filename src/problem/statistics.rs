@@ -9,13 +9,14 @@ use crate::dynamics::{GaussianMoments, Output, Polynomial, System, expectation};
 use crate::formula::{Binary, Fault, Formula, Has, Memo, Op, Unary};
 use std::collections::BTreeSet;
 
+pub(super) const FILTER_IT: &str = "pass the noise through a filter such as `kanai_tajimi`; \
+                                    under ground motion, a body's absolute acceleration `.a` is finite";
+
 pub(super) fn refuse_white(outputs: &[Output], what: &str) -> Result<(), Fault> {
     if outputs.iter().all(|output| output.noises.is_empty()) {
         return Ok(());
     }
-    Err(Fault::new(format!("{what} is infinite, because white noise reaches it directly")).help(
-        "pass the noise through a filter such as `kanai_tajimi`; under ground motion, a body's absolute acceleration `.a` is finite",
-    ))
+    Err(Fault::new(format!("{what} is infinite, because white noise reaches it directly")).help(FILTER_IT))
 }
 
 /// The means of outputs, and the covariances of some pairs of them.

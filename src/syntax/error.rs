@@ -68,55 +68,8 @@ impl SyntaxError {
         };
         let span = Span { source, start, end: start + if token == "\n" { 0 } else { token.len() } };
         Self {
-            help: habit(before, rest, word, wants(Rule::infix)),
+            help: super::habits::hint(before, rest, word, wants(Rule::infix)),
             ..Self::new(span, format!("expected {expected}, but found {found}"))
         }
     }
-}
-
-/// A hint for what other languages would accept here.
-fn habit(before: &str, rest: &str, word: &str, after_value: bool) -> Option<String> {
-    const KEYWORDS: [&str; 15] = [
-        "let", "param", "limit", "fn", "model", "for", "in", "use", "if", "then", "else", "not", "and", "or",
-        "within",
-    ];
-    let by_start = [
-        ("&", "write `and`"),
-        ("|", "write `or`; for a magnitude, `abs(x)`"),
-        ("!", "write `not`"),
-        ("~=", "write `!=`"),
-        ("%", "comments start with `#`, and a percent sign follows its number directly, as in `5%`"),
-        ("/", "comments start with `#`"),
-        (":", "a range is `1..n`, a named argument is `name = value`, and a block is `{ … }`"),
-        ("=", "compare with `==`; name a value with `let name = …`"),
-        ("'", "text goes in double quotes"),
-        ("\\", "in a path, write `/` or `\\\\`"),
-    ];
-    let line = before.rsplit('\n').next().unwrap_or("").trim();
-    let hint = match by_start.into_iter().find(|(start, _)| rest.starts_with(start)) {
-        _ if line.ends_with('.') && rest.starts_with(['*', '/', '^']) => {
-            "operators already act on each element: leave out the dot"
-        }
-        _ if line.is_empty() && rest.starts_with(['+', '*']) => {
-            "to continue a line, end the one before with the operator"
-        }
-        Some((_, hint)) => hint,
-        None if word == "else" => "put `else` on the line of its `if`, or the whole choice in parentheses",
-        None if line.ends_with("return") => "a function gives the value of its last line: leave `return` out",
-        None if KEYWORDS.contains(&word) && !after_value => {
-            return Some(format!("`{word}` is a keyword, so it cannot be a name"));
-        }
-        None if ["def", "function"].contains(&line) => "a function is `fn name(x) = …`",
-        None if after_value && !word.is_empty() && !KEYWORDS.contains(&word) => {
-            "a product needs `*`, items need commas between them, and numbers have no units"
-        }
-        None if line.starts_with("if ") => "a choice is `if condition then a else b`",
-        None if ["let ", "param ", "limit "].iter().any(|keyword| line.starts_with(keyword))
-            && !line.contains('=') =>
-        {
-            return Some(format!("write `{line} = …`"));
-        }
-        None => return None,
-    };
-    Some(hint.into())
 }

@@ -76,7 +76,9 @@ pub(super) fn blank(text: &str, source: usize) -> Result<String, SyntaxError> {
 }
 
 pub(super) fn too_deep(span: Span) -> SyntaxError {
-    SyntaxError::new(span, "this is nested too deeply").help("name its parts with `let`")
+    SyntaxError::new(span, "this is nested too deeply").help(format!(
+        "name its parts with `let`; brackets and operators nest {DEEPEST} deep, and `else if` {LONGEST_IF_CHAIN}"
+    ))
 }
 
 fn closing(bracket: char) -> char {

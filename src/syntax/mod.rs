@@ -2,19 +2,23 @@
 
 mod ast;
 mod error;
+mod habits;
 mod layout;
 mod parse;
 mod precedence;
 pub mod tokens;
+mod typography;
 
 pub use ast::*;
 pub use error::SyntaxError;
+pub use habits::foreign_name;
 pub use parse::parse;
+pub use typography::plain;
 
 /// The parameters that a script declares, if it parses and uses no other file.
 pub fn declared_parameters(text: &str) -> Option<Vec<std::sync::Arc<str>>> {
     let mut names = Vec::new();
-    for statement in parse(text, 0).ok()? {
+    for statement in parse(&plain(text), 0).ok()? {
         match statement.kind {
             StatementKind::Param(name, _) | StatementKind::Random { name, .. } => names.push(name.text),
             StatementKind::Use(_) => return None,

@@ -15,7 +15,7 @@ struct Grammar;
 type Pair<'t> = pest::iterators::Pair<'t, Rule>;
 type Parsed<T> = Result<T, SyntaxError>;
 
-/// Parses a script. `source` is the number that its spans carry.
+/// Parses a script that is `plain`. `source` is the number that its spans carry.
 pub fn parse(text: &str, source: usize) -> Parsed<Vec<Statement>> {
     let text = layout::blank(text, source)?;
     let pairs =
@@ -64,7 +64,9 @@ impl Builder {
     }
 
     fn block(&self, pair: Pair) -> Parsed<Vec<Statement>> {
-        self.parts(pair).0.map(|pair| self.statement(pair)).collect()
+        let (span, parts) = (self.span(&pair), self.parts(pair).0);
+        refuse_many(parts.len(), span, "a block holds at most {} statements")?;
+        parts.map(|pair| self.statement(pair)).collect()
     }
 
     fn statement(&self, pair: Pair) -> Parsed<Statement> {
@@ -104,6 +106,7 @@ impl Builder {
             }
             let mut formal = self.parts(part);
             let name = self.name(&formal.take()?);
+            refuse_many(formals.len() + 1, name.span, "a function takes at most {} arguments")?;
             refuse_repeat(&name, formals.iter().map(|(name, _)| name))?;
             formals.push((name, formal.0.next().map(|default| self.expr(default)).transpose()?));
         }
@@ -149,7 +152,7 @@ impl Builder {
             }
             Rule::block => ExprKind::Block(self.block(pair)?),
             Rule::record => self.record(pair)?,
-            Rule::list => self.list(pair)?,
+            Rule::list => refuse_spaced_sign(&pair, span).and_then(|()| self.list(pair))?,
             _ => {
                 let mut parts = self.parts(pair);
                 let boxed = |pair: Pair| self.expr(pair).map(Box::new);
@@ -212,7 +215,9 @@ impl Builder {
 
     fn record(&self, pair: Pair) -> Parsed<ExprKind> {
         let mut fields: Vec<(Name, Expr)> = Vec::new();
-        for field in pair.into_inner() {
+        let (span, parts) = (self.span(&pair), pair.into_inner());
+        refuse_many(parts.len(), span, "a record holds at most {} fields")?;
+        for field in parts {
             let mut parts = self.parts(field);
             let name = self.name(&parts.take()?);
             refuse_repeat(&name, fields.iter().map(|(name, _)| name))?;
@@ -256,6 +261,32 @@ impl Builder {
     }
 }
 
+/// Local names and fields are looked up one by one.
+fn refuse_many(count: usize, span: Span, message: &str) -> Parsed<()> {
+    const MOST_NAMES: usize = 10_000;
+    match count > MOST_NAMES {
+        true => Err(SyntaxError::new(span, message.replace("{}", &MOST_NAMES.to_string()))
+            .help("keep the numbers in a list or a file, and loop over them")),
+        false => Ok(()),
+    }
+}
+
+/// In MATLAB, `[a -b]` has two items.
+fn refuse_spaced_sign(list: &Pair, span: Span) -> Parsed<()> {
+    let (text, start, parts) = (list.as_str(), list.as_span().start(), list.clone().into_inner());
+    let is_sign = |part: Pair| {
+        let place = part.as_span().start() - start;
+        let is_loose = text[..place].ends_with([' ', '\t'])
+            && !text[place..].chars().nth(1).is_some_and(char::is_whitespace);
+        part.as_rule() == Rule::infix && ["-", "+"].contains(&part.as_str()) && is_loose
+    };
+    match parts.len() == 1 && parts.flat_map(Pair::into_inner).any(is_sign) {
+        true => Err(SyntaxError::new(span, "this could be one item or several")
+            .help("put commas between items, or a space on both sides of the operator")),
+        false => Ok(()),
+    }
+}
+
 fn refuse_repeat<'a>(name: &Name, mut earlier: impl Iterator<Item = &'a Name>) -> Parsed<()> {
     match earlier.any(|other| other.text == name.text) {
         true => Err(SyntaxError::new(name.span, format!("`{}` appears twice", name.text))),
@@ -278,7 +309,7 @@ fn number(text: &str) -> Option<f64> {
 fn operator(text: &str) -> Operator {
     match text {
         "**" | "^" => Operator::Power,
-        "*" | "×" => Operator::Times,
+        "*" => Operator::Times,
         "/" => Operator::Over,
         "@" => Operator::MatrixTimes,
         "+" => Operator::Plus,

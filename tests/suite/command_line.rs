@@ -86,3 +86,29 @@ fn a_sweep_gives_the_same_on_any_number_of_threads_whatever_its_rows_do() {
     assert!(one.stderr.contains("d = 21") && one.stdout.contains("\"value\":25"), "{}", one.stderr);
     assert_eq!((one.stdout, one.stderr), (three.stdout, three.stderr));
 }
+
+#[test]
+fn completions_offer_commands_flags_examples_and_functions() {
+    for shell in ["bash", "zsh"] {
+        let script = seldom(&["completions", shell], "").stdout;
+        assert!(
+            ["check", "--report", "primary-secondary", "kanai_tajimi"]
+                .iter()
+                .all(|word| script.contains(word))
+        );
+    }
+    assert!(seldom(&["completions", "fish"], "").stdout.contains("complete -c seldom"));
+}
+
+#[test]
+fn the_library_runs_a_file_with_a_seed_and_settings() {
+    let folder = scratch("library");
+    std::fs::write(folder.join("law.sel"), "param m = 0\nx ~ normal(m, 1)").unwrap();
+    std::fs::write(folder.join("main.sel"), "use \"law.sel\"\nmonte_carlo(x, samples = 100)").unwrap();
+    let (runner, main) = (seldom::Runner::new().seed(3).set("m", "50%"), folder.join("main.sel"));
+    let exit = seldom_in(&folder, &["main.sel", "--json", "--seed", "3", "--set", "m=0.5"], "");
+    let value = runner.run_file(&main).unwrap().shown.remove(0).value;
+    assert_eq!(exit.stdout, format!("{}\n", json!({"line": 2, "value": value})));
+    assert!(runner.run("1").unwrap_err().to_string().contains("no parameter `m`"));
+    assert_eq!(runner.run_file(folder.join("none.sel")).unwrap_err().line(), None);
+}

@@ -151,3 +151,61 @@ fn a_first_passage_counts_each_barrier_and_the_start() {
     let want = [one(crossings(4.0)), one(2.0 * crossings(4.0)), both, both, 0.158_655_253_931_457];
     assert_close(&last(&(model + limits)), &want, 1e-9);
 }
+
+/// A quarter car on a road whose height is integrated white noise.
+fn quarter_car(more: &str) -> String {
+    format!(
+        "param ms = 400\nparam mu = 40\nparam ks = 2e4\nparam c = 1500\nparam kt = 2e5\nmodel car {{
+            let r = state()
+            r' = white_noise(intensity = 1e-3)
+            let wheel = body(mu)
+            let cab = oscillator(mass = ms, stiffness = ks, damping = c, on = wheel)
+            load(wheel, kt * (r - wheel.x))
+            {more}
+        }}\n"
+    )
+}
+
+/// With q the intensity of the road's rate, the travel has the variance q (ms + mu) / 2c, and the body's
+/// acceleration q ((ms + mu) ks² / c + kt c) / 2 ms².
+#[test]
+fn a_drift_that_a_signal_does_not_see_leaves_it_stationary() {
+    let (car, q) = (quarter_car(""), 1e-3);
+    let exact = [
+        q * 440.0 / 3000.0,
+        q * (440.0 * 4e8 / 1500.0 + 3e8) / 320_000.0,
+        -q * 440.0 / (2.0 * 1500.0 * 1500.0),
+    ];
+    let asked = "[variance(car.cab.drift), variance(car.cab.a), diff(variance(car.cab.drift), c)]";
+    assert_close(&last(&format!("{car}{asked}")), &exact, 1e-10);
+    assert_fails(&format!("{car}variance(car.cab.x)"), "drifts");
+    assert_fails(&format!("{car}conditional(car.wheel.x - car.r > 0.01 within 1)"), "white noise");
+    // From rest nothing is taken out, and it ends the same.
+    let hard = quarter_car("cubic_spring(wheel, cab, 1e7)");
+    let late = flatten(&last(&format!("{hard}variance(car.cab.drift, time = 30)")));
+    assert_close(&last(&format!("{hard}variance(car.cab.drift)")), &late, 1e-4);
+    let limit = "abs(car.cab.drift) > 0.04";
+    let [run_in, from_rest] = [format!("{limit} within 2"), format!("({limit} and time > 4) within 6")]
+        .map(|limit| last(&format!("{car}simulate({limit}, samples = 4000, dt = 0.004)")));
+    let [a, b] =
+        [&run_in, &from_rest].map(|result| ["value", "error"].map(|field| result[field].as_f64().unwrap()));
+    assert!((a[0] - b[0]).abs() < 4.0 * a[1].hypot(b[1]) && a[0] > 0.005, "{run_in} {from_rest}");
+}
+
+#[test]
+fn the_direction_of_a_drift_may_depend_on_parameters() {
+    let script = "param a = 1.2\nparam b = 1.6\nmodel car {
+            let front = state()
+            let rear = state()
+            front' = white_noise(intensity = 1)
+            rear' = white_noise(intensity = 2)
+            let heave = body(3)
+            let pitch = body(4)
+            let f = 50 * (front - heave.x - a * pitch.x) - 4 * (heave.v + a * pitch.v)
+            let r = 60 * (rear - heave.x + b * pitch.x) - 5 * (heave.v - b * pitch.v)
+            load(heave, f + r)
+            load(pitch, a * f - b * r)
+        }\n";
+    let both = |time: &str| last(&format!("{script}let v = variance(car.pitch.a{time})\n[v, diff(v, a)]"));
+    assert_close(&both(""), &flatten(&both(", time = 20")), 1e-6);
+}

@@ -207,3 +207,21 @@ fn the_damper_for_an_uncertain_building() {
         assert_estimates(&designs[name]["failure"], failure, 0.011);
     }
 }
+
+/// The references are those of docs/validation.md.
+#[test]
+fn the_isolated_building_the_mast_and_the_vehicle_agree_with_independent_calculations() {
+    let [isolated, mast, vehicle] = ["isolated", "mast", "vehicle"].map(shown);
+    for (result, truth, relative) in [
+        (&isolated[0], 0.06856517, 0.011),
+        (&isolated[1], 0.03423963, 0.011),
+        (&isolated[2], 0.0867, 0.2),
+        (&mast[0], 0.0252261, 0.011),
+        (&mast[1], 0.0416, 0.2),
+        (&vehicle[1], 1.92126e-4, 0.011),
+    ] {
+        let error = result["error"].as_f64().unwrap().max(3e-6 * truth);
+        assert_estimates(&serde_json::json!({"value": result["value"], "error": error}), truth, relative);
+    }
+    assert_close(&vehicle[0], &[1.029827, 0.800199, 0.01040437], 2e-5);
+}

@@ -1,5 +1,4 @@
 use crate::support::*;
-use proptest::prelude::*;
 use serde_json::json;
 
 #[test]
@@ -117,31 +116,4 @@ fn using_a_name_that_has_gone_stale_warns() {
     assert!(warnings("let z = 5%", "k[3] ~ normal(0, 1)").contains("`s` was built on an earlier `k`"));
     assert_eq!(warnings("param z = 5%", "z ~ uniform(1%, 2%)\nk[2] ~ uniform(0, 1)"), "");
     assert_eq!(warnings("let z = 5%", &format!("{model}let s = std(frame.roof.x)")), "");
-}
-
-#[test]
-fn large_flat_input_works_and_absurd_nesting_is_refused() {
-    let terms = vec!["x"; 50_000].join(" + ");
-    assert_eq!(last(&format!("param x = 2\n{terms}")), json!(100_000));
-    let doubling = "x ~ normal(0, 1)\nfn twice(f, n) = if n == 0 then f else twice(sin(f) + cos(f), n - 1)\ntwice(x, 100)";
-    assert!(last(doubling).as_str().unwrap().ends_with('…'));
-    for piece in ["(", "-", "2^", "if true then ", "not "] {
-        assert_fails(&format!("{}1", piece.repeat(100_000)), "nested too deeply");
-    }
-}
-
-proptest! {
-    #![proptest_config(seeded(400))]
-
-    #[test]
-    fn no_soup_of_tokens_panics(tokens in prop::collection::vec(prop::sample::select(vec![
-        "x", "d", "frame.roof.x", "frame", "1", "0", "-", "+", "*", "/", "^", "(", ")", "[", "]", "{", "}", ",", "=", "~", "'", "\n",
-        "..", "<", " within ", " and ", "if ", " then ", " else ", "let ", "std(", "mean(", "at(", "diff(", "abs(", "\"", "é", "#", "inf",
-    ]), 0..9)) {
-        let script = format!("x ~ normal(5, 1)\nparam d = 2\n{}{}", frame("x", "5%", "d"), tokens.concat());
-        if let Err(error) = seldom::run(&script) {
-            let place = format!("script:{}:", error.line());
-            prop_assert!(error.render(false).contains(&place));
-        }
-    }
 }

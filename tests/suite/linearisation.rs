@@ -117,3 +117,20 @@ fn gaps_steep_terms_and_high_exponents_match_scipy() {
         1e-6,
     );
 }
+
+#[test]
+fn a_limit_on_a_nonlinear_force_is_left_to_simulation() {
+    let slide = "model m {
+        let b = oscillator(period = 1, zeta = 20%)
+        friction(ground, b, 2)
+        shake(kanai_tajimi(white_noise(psd = 0.1), 15, 0.6))
+    }\n";
+    assert_fails(&format!("{slide}conditional(abs(m.b.a) > 1.9 within 5)"), "nonlinear force");
+    // Whenever it slips, friction alone gives it an acceleration of 2.
+    assert_eq!(last(&format!("{slide}simulate(abs(m.b.a) > 1.9 within 5, samples = 128).value")), 1);
+    let lifted =
+        |limit: &str| last(&format!("{slide}simulate({limit} within 2, samples = 256, dt = 0.005).value"));
+    let truth = lifted("m.b.x >= 0.05").as_f64().unwrap();
+    assert!(truth > 0.1 && truth < 0.99);
+    assert_close(&lifted("max(0.05 - m.b.x, 0) <= 0"), &[truth], 0.05);
+}

@@ -43,36 +43,69 @@ fn the_transcript_and_the_picture_in_the_readme_are_what_the_repl_gives() {
     assert!(picture == fs::read_to_string(project("docs/pump.svg")).unwrap());
 }
 
-/// The `seldom` blocks of a page make one script. A `text` block right after one is what it shows.
 #[test]
-fn the_code_in_the_docs_runs_and_shows_what_they_say() {
+fn the_reference_is_that_of_the_binary() {
+    let (reference, page) = (seldom(&["doc", "--all"], "").stdout, project("docs/reference.md"));
+    if std::env::var_os("SELDOM_BLESS").is_some() {
+        fs::write(&page, &reference).unwrap();
+    }
+    assert!(reference == fs::read_to_string(page).unwrap(), "run `SELDOM_BLESS=1 cargo test reference`");
+}
+
+/// Each page but the reference, whose examples run one by one above, with the language and the text of its blocks.
+fn pages() -> Vec<(String, Vec<(String, String)>)> {
     let folders =
         ["docs", "docs/methods"].into_iter().flat_map(|folder| fs::read_dir(project(folder)).unwrap());
-    let pages = folders
-        .map(|entry| entry.unwrap().path())
-        .filter(|path| path.extension().is_some_and(|ending| ending == "md"))
-        .chain([project("README.md")]);
-    for page in pages {
-        let text = fs::read_to_string(&page).unwrap();
-        let (pieces, mut script): (Vec<&str>, _) = (text.split("```").collect(), String::new());
-        for (index, code) in pieces
-            .iter()
-            .enumerate()
-            .filter_map(|(index, piece)| Some((index, piece.strip_prefix("seldom\n")?)))
-        {
-            script += code;
-            let shown = run(&script)
-                .shown
-                .into_iter()
-                .flat_map(|shown| shown.text.lines().map(String::from).collect::<Vec<_>>());
-            let promised = pieces
-                .get(index + 2)
-                .filter(|_| pieces[index + 1].trim().is_empty())
-                .and_then(|piece| piece.strip_prefix("text\n"));
-            let promised: Vec<String> =
-                promised.unwrap_or("").lines().filter(|line| !line.is_empty()).map(String::from).collect();
-            let shown: Vec<String> = shown.collect();
-            assert!(shown.ends_with(&promised), "{} now shows\n{}", page.display(), shown.join("\n"));
+    let paths = folders.map(|entry| entry.unwrap().path()).chain([project("README.md")]);
+    let page = |path: String| {
+        let text = fs::read_to_string(&path).unwrap();
+        let blocks = text.split("```").skip(1).step_by(2).map(|block| block.split_once('\n').unwrap());
+        (path, blocks.map(|(language, code)| (language.into(), code.into())).collect())
+    };
+    let paths = paths.map(|path| path.display().to_string());
+    paths.filter(|path| path.ends_with(".md") && !path.ends_with("reference.md")).map(page).collect()
+}
+
+/// The `seldom` blocks of a page make one script. A `text` block after one is the end of what it shows.
+#[test]
+fn the_code_in_the_docs_runs_and_shows_what_they_say() {
+    for (page, blocks) in pages() {
+        let (mut script, mut promises) = (String::new(), Vec::new());
+        for (language, code) in &blocks {
+            match language.as_str() {
+                "seldom" => script += code,
+                "text" => promises.push((script.lines().count(), code)),
+                // These have tests of their own; Rust is the crate's doctest.
+                "sh" => {}
+                "console" if page.ends_with("README.md") => {}
+                "rust" if page.ends_with("rust.md") => {}
+                other => panic!("nothing runs the `{other}` block of {page}"),
+            }
+        }
+        let shown = run(&script).shown;
+        for (end, promised) in promises {
+            let so_far = shown.iter().filter(|shown| shown.line <= end).flat_map(|shown| shown.text.lines());
+            let so_far: Vec<&str> = so_far.filter(|line| !line.is_empty()).collect();
+            let promised: Vec<&str> = promised.lines().filter(|line| !line.is_empty()).collect();
+            assert!(so_far.ends_with(&promised), "{page} now shows\n{}", so_far.join("\n"));
+        }
+    }
+}
+
+/// In an empty folder. Cargo's own commands are what runs this test, so only its `run` is followed.
+#[cfg(unix)]
+#[test]
+fn the_commands_in_the_docs_succeed() {
+    let binary = std::path::Path::new(env!("CARGO_BIN_EXE_seldom"));
+    let path = format!("{}:{}", binary.parent().unwrap().display(), std::env::var("PATH").unwrap());
+    for (page, blocks) in pages() {
+        let folder = scratch("commands");
+        for line in blocks.iter().filter(|block| block.0 == "sh").flat_map(|block| block.1.lines()) {
+            let line =
+                line.replace("cargo run --release -- run ", &format!("seldom run {}", project("").display()));
+            let mut shell = std::process::Command::new("bash");
+            shell.args(["-o", "pipefail", "-c", &line]).current_dir(&folder).env("PATH", &path);
+            assert!(line.starts_with("cargo ") || shell.output().unwrap().status.success(), "{page}: {line}");
         }
     }
 }

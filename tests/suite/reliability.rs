@@ -123,7 +123,7 @@ fn quadrature_stays_within_its_error() {
             "{call}: {result}"
         );
     }
-    assert_fails("u[9] ~ normal(0, 1)\nquadrature(sum(u))", "too long");
+    assert_fails("u[9] ~ normal(0, 1)\nquadrature(sum(u))", "at most 5 random parameters");
 }
 
 const TWO_FRAMES: &str = "model m {

@@ -101,3 +101,12 @@ fn compare_lists_what_applies_and_says_why_a_method_fails() {
     assert!(table["value"][sorm].is_null() && table["note"][sorm].as_str().unwrap().contains("sphere"));
     assert_eq!(row("perturbation"), None);
 }
+
+#[test]
+fn a_nominal_value_of_an_estimate_is_not_passed_off_as_one() {
+    assert_fails(&format!("{NORMALS}at_mean(form(x + y > 1))"), "does not reach inside");
+    let warned = |call: &str| !run(&format!("{NORMALS}{call}")).warnings.is_empty();
+    assert!(
+        warned("at_mode(form(x + y > 1).value)") && !warned("form(x > at_mean(y) + 1).value + at_mean(x)")
+    );
+}

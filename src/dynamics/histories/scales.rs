@@ -2,7 +2,9 @@
 
 use super::{Grid, Motion, Reading};
 use crate::dynamics::transient::switch_times;
-use crate::formula::{Evaluator, Fault, Formula, Has, LANES, Memo, Recurrence, Symbol, Tape, evaluate};
+use crate::formula::{
+    Evaluator, Fault, Formula, Has, LANES, Memo, Op, Recurrence, Symbol, Tape, Unary, evaluate, post_order,
+};
 use crate::numerics::Matrix;
 use crate::numerics::schur::Schur;
 use crate::random::Stream;
@@ -129,7 +131,11 @@ impl Scales {
                     && (now.mean - before.mean).abs() <= 0.1 * now.spread + 1e-6 * now.mean.abs()
             };
             if !before.is_empty() && now.iter().zip(&before).all(is_steady) {
-                return Ok((if self.is_loaded { 3.0 } else { 1.5 } * time).max(viscous));
+                // A mode that only friction damps looks all but undamped at rest.
+                let is_sign = |node: &&Formula| *node.op() == Op::Unary(Unary::Sign) && node.has(Has::Dummy);
+                let has_friction = post_order(&motion.rates, |node| node.has(Has::Dummy)).iter().any(is_sign);
+                let slowest = if has_friction { viscous.min(8.0 * time) } else { viscous };
+                return Ok((if self.is_loaded { 3.0 } else { 1.5 } * time).max(slowest));
             }
             (before, time) = (now, 2.0 * time);
         }

@@ -205,7 +205,7 @@ impl Kernel for FixedPoint {
         let x = x.map_err(|fault| {
             let cause = fault.map(|fault| format!("; on the way, {}", fault.message)).unwrap_or_default();
             Fault::undefined(format!("the linearisation of {} does not converge{cause}", self.name))
-                .help("the load may be too strong for a stationary response to exist; `simulate` needs no linearisation")
+                .help("the load may be too strong for a stationary response, or so weak that friction sticks; `simulate` needs no linearisation")
         })?;
         evaluator.at(&[x.as_slice(), &inputs].concat());
         Ok(Box::new(Settled { evaluator, x, slopes: None }))

@@ -36,16 +36,35 @@ pub(super) const BUILTINS: &[Builtin] = &[
         help: "The value with every random parameter at its mode. `at`, `sweep` and `diff` on a random parameter \
                do not reach inside it, so a nominal threshold stays put.",
         example: "x ~ lognormal(mode = 2, std = 0.5)\nat_mode(x^2)",
-        run: Run::Plain(|call| defer(&call.get("f"), &Deferred::Nominal(Centre::Mode), &[])),
+        run: Run::Plain(|call| nominal(call, Centre::Mode)),
     },
     Builtin {
         name: "at_mean",
         signature: "f",
         help: "The value with every random parameter at its mean. It shields them as `at_mode` does.",
         example: "x ~ lognormal(mean = 2, std = 0.5)\nat_mean(x^2)",
-        run: Run::Plain(|call| defer(&call.get("f"), &Deferred::Nominal(Centre::Mean), &[])),
+        run: Run::Plain(|call| nominal(call, Centre::Mean)),
     },
 ];
+
+fn nominal(call: &mut Call, centre: Centre) -> Outcome<Value> {
+    let f = call.get("f");
+    let problem = format!(
+        "`{}` does not reach inside an estimator, which averages over the random parameters",
+        call.name
+    );
+    let help = "fix them by name, as in `at(simulate(…), x = mean(x))`, or take `conditional(…)`";
+    if matches!(&f.value, Value::Estimate(estimate) if !estimate.outcome.names.is_empty()) {
+        return Err(Error::new(f.span, problem).help(help));
+    }
+    let inside = call
+        .interpreter
+        .averaged
+        .take()
+        .filter(|call| call.source == f.span.source && call.to(f.span) == f.span);
+    call.interpreter.unshown.extend(inside.map(|span| (span, format!("{problem}; {help}"))));
+    defer(&f, &Deferred::Nominal(centre), &[])
+}
 
 /// Wraps every formula in a value that the operation could change.
 pub(super) fn defer(given: &Located, operation: &Deferred, values: &[Formula]) -> Outcome<Value> {
@@ -93,11 +112,15 @@ fn derivative(f: &Located, x: &Located) -> Outcome<Value> {
 }
 
 /// The names of some parameters, if the derivatives of f by them are best found together.
-fn together(f: &Located, by: &[Value]) -> Option<(Formula, Shared<[Arc<str>]>)> {
+/// One by one they print better, but each takes a pass over f.
+fn together(f: &Located, by: &[Value], entries: usize) -> Option<(Formula, Shared<[Arc<str>]>)> {
     let Value::Formula(formula) = &f.value else { return None };
     let names: Arc<[Arc<str>]> =
         by.iter().map(|x| x.as_formula()?.as_parameter().cloned()).collect::<Option<_>>()?;
-    let is_worth = formula.has(Has::Kernel) && formula.is_live() && !formula.varies() && names.len() > 2;
+    let is_worth = (formula.has(Has::Kernel) || entries > 1000)
+        && formula.is_live()
+        && !formula.varies()
+        && names.len() > 2;
     (is_worth && names.iter().collect::<HashSet<_>>().len() == names.len())
         .then(|| (formula.clone(), Shared(names)))
 }
@@ -106,9 +129,19 @@ fn partial((formula, names): &(Formula, Shared<[Arc<str>]>), i: usize, j: Option
     Formula::deferred(Deferred::Partial(names.clone(), i, j), vec![formula.clone()]).into()
 }
 
+fn variables(xs: &Located, most: usize) -> Outcome<Arc<[Value]>> {
+    match xs.items()? {
+        by if by.len() > most => Err(Error::new(
+            xs.span,
+            format!("this takes at most {most} parameters, but these are {}", by.len()),
+        )),
+        by => Ok(by),
+    }
+}
+
 fn gradient(f: &Located, xs: &Located) -> Outcome<Value> {
-    let by = xs.items()?;
-    f.each(&mut |f| match together(f, &by) {
+    let by = variables(xs, 5000)?;
+    f.each(&mut |f| match together(f, &by, by.len()) {
         Some(all) => Ok((0..by.len()).map(|i| partial(&all, i, None)).collect()),
         None => by.iter().map(|x| derivative(f, &x.clone().at(xs.span))).collect(),
     })
@@ -116,9 +149,9 @@ fn gradient(f: &Located, xs: &Located) -> Outcome<Value> {
 
 fn hessian(call: &mut Call) -> Outcome<Value> {
     let (f, xs) = (call.get("f"), call.get("xs"));
-    let by = xs.items()?;
+    let by = variables(&xs, 500)?;
     f.each(&mut |f| {
-        let (all, x) = (together(f, &by), |i: usize| by[i].clone().at(xs.span));
+        let (all, x) = (together(f, &by, by.len().pow(2)), |i: usize| by[i].clone().at(xs.span));
         let entry = |i: usize, j: usize| match &all {
             Some(all) => Ok(partial(all, i, Some(j))),
             None => derivative(&derivative(f, &x(i))?.at(f.span), &x(j)),

@@ -3,7 +3,7 @@
 use super::{Builtin, Call, Run};
 use crate::interp::value::{Located, Value};
 use crate::interp::{Error, Outcome};
-use crate::problem::{Correlation, Measure};
+use crate::problem::{Correlation, MOST_CORRELATED, Measure, too_many_correlated};
 use std::sync::Arc;
 
 pub(super) const BUILTINS: &[Builtin] = &[Builtin {
@@ -57,6 +57,9 @@ fn correlate(call: &mut Call) -> Outcome<Value> {
         _ => None,
     };
     let n = names.len();
+    if n > MOST_CORRELATED {
+        return call.placed(Err(too_many_correlated()));
+    }
     if rows.as_ref().is_some_and(|rows| rows.len() != n || rows.iter().any(|row| row.len() != n)) {
         return Err(Error::new(value.span, format!("for {n} parameters this matrix must be {n} by {n}")));
     }

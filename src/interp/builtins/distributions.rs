@@ -77,7 +77,7 @@ impl Call<'_, '_> {
 /// Lists of arguments give a list of distributions, for `k[3] ~ …`.
 fn member(call: &mut Call) -> Outcome<Value> {
     let family = FAMILIES
-        .into_iter()
+        .iter()
         .find(|family| family.name == call.name)
         .ok_or_else(|| Error::new(call.span, "unknown family"))?;
     let (names, arguments): (Vec<_>, Vec<_>) = call.named.iter().cloned().unzip();

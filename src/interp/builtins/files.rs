@@ -88,12 +88,8 @@ impl Call<'_, '_> {
         let given = self.get("path");
         let name = given.text()?;
         let path = self.interpreter.path(&given)?;
-        let text = text::read_file(&path, text::LARGEST_DATA).map_err(|problem| {
-            Error::new(
-                given.span,
-                format!("`{}` {problem}", path.strip_prefix(".").unwrap_or(&path).display()),
-            )
-        })?;
+        let text = text::read_file(&path, text::LARGEST_DATA)
+            .map_err(|problem| Error::new(given.span, format!("`{}` {problem}", path.display())))?;
         let content = parse(&text).map_err(|Damage { line, cause, help }| {
             let place = line.map(|line| format!(", line {line}:")).unwrap_or_default();
             Error::new(given.span, format!("`{name}`{place} {cause}")).help_if(help)

@@ -162,14 +162,16 @@ fn path_integration(call: &mut Call) -> Outcome<Value> {
         decimal(100.0 * law.error, 2),
         decimal(law.lost, 2)
     );
-    call.interpreter.unshown.extend((law.error > 0.02 || law.lost > 1e-3).then_some((call.span, warning)));
     let wells = if is_stationary { lowered.lattice_wells() } else { None };
-    call.interpreter.unshown.extend(wells.map(|warning| (call.span, warning)));
+    let warnings: Vec<String> =
+        (law.error > 0.02 || law.lost > 1e-3).then_some(warning).into_iter().chain(wells).collect();
+    call.interpreter.unshown.extend(warnings.iter().map(|warning| (call.span, warning.clone())));
     let [mean, variance] = law.density.moments();
     let numbers = [("mean", mean), ("variance", variance), ("error", law.error), ("lost_mass", law.lost)];
     let lists = [
         ("x", law.density.points().map(|point| point.0).collect()),
         ("density", law.density.values.iter().copied().collect()),
+        ("warnings", warnings.iter().map(String::as_str).collect()),
     ];
     Ok(Value::record(numbers.map(|(name, number)| (name, number.into())).into_iter().chain(lists)))
 }

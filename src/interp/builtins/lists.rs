@@ -1,9 +1,9 @@
 //! Lists, printing and assertions.
 
 use super::{Builtin, Call, Run};
-use crate::formula::Binary;
+use crate::formula::{Binary, Centre, Deferred, Formula};
 use crate::interp::arithmetic::{reduce, settle};
-use crate::interp::expression::LONGEST_LIST;
+use crate::interp::size::LONGEST_LIST;
 use crate::interp::value::{Located, Value};
 use crate::interp::{Error, Outcome, Output};
 use crate::render::Shown;
@@ -83,7 +83,7 @@ fn spaced(call: &mut Call, powers: bool) -> Outcome<Value> {
             .into_iter()
             .find(|end| end.0 == i)
             .map_or(between, |end| end.1.clone());
-        settle(if powers { crate::formula::Formula::from(10.0).pow(value) } else { value }, call.span)
+        settle(if powers { Formula::from(10.0).pow(value) } else { value }, call.span)
     };
     (0..count).map(point).collect()
 }
@@ -125,12 +125,19 @@ fn print(call: &mut Call) -> Outcome<Value> {
 
 fn assert(call: &mut Call) -> Outcome<Value> {
     let condition = call.get("condition");
-    if call.interpreter.current(&Value::from(condition.condition()?).at(condition.span))? != 0.0 {
+    // The library's assertions are about the arguments of its caller, which may be random or vary with time.
+    let in_library = call.interpreter.sources.0[call.span.source].is_library;
+    let truth = match condition.condition()? {
+        truth if in_library && truth.varies() => return Ok(Value::None),
+        truth if in_library && truth.is_live() => {
+            Formula::deferred(Deferred::Nominal(Centre::Mode), vec![truth])
+        }
+        truth => truth,
+    };
+    if call.interpreter.current(&Value::from(truth).at(condition.span))? != 0.0 {
         return Ok(Value::None);
     }
     let message = call.optional("message").map(|message| message.text()).transpose()?;
-    // The library's assertions are about the arguments of its caller, so its own code is no help.
-    let in_library = call.interpreter.sources.0[call.span.source].is_library;
     let span = call.interpreter.calls.last().filter(|_| in_library).map_or(condition.span, |(_, span)| *span);
     Err(Error::new(span, message.as_deref().unwrap_or("this assertion does not hold")))
 }

@@ -7,6 +7,7 @@ mod calculus;
 mod correlate;
 mod design;
 mod distributions;
+mod estimation;
 mod estimators;
 mod files;
 mod histories;
@@ -67,7 +68,14 @@ pub(super) fn topics() -> [(&'static str, Vec<Builtin>); 9] {
                 .collect(),
         ),
         ("Statistics", statistics::BUILTINS.to_vec()),
-        ("Estimators", [estimators::BUILTINS, histories::BUILTINS, studies::BUILTINS].concat()),
+        (
+            "Estimators",
+            estimators::ESTIMATORS
+                .iter()
+                .map(estimators::Estimator::builtin)
+                .chain([histories::BUILTINS, studies::BUILTINS].concat())
+                .collect(),
+        ),
         ("Design", design::BUILTINS.to_vec()),
         ("Plots and files", [plot::BUILTINS, files::BUILTINS].concat()),
         ("Models", [models::BUILTINS, structure::BUILTINS].concat()),
@@ -81,7 +89,7 @@ pub(super) fn all() -> &'static [Builtin] {
 }
 
 pub(super) fn is_estimator(name: &str) -> bool {
-    name == "simulate" || estimators::BUILTINS.iter().any(|builtin| builtin.name == name)
+    name == "simulate" || estimators::named(name).is_some()
 }
 
 impl Builtin {

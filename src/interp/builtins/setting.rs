@@ -4,6 +4,7 @@ use super::knobs::Knob;
 use super::rows::rows_at_once;
 use super::{Builtin, Run};
 use crate::interp::scope::Scope;
+use crate::interp::size::Size;
 use crate::interp::value::{Fields, Value};
 use crate::interp::{Error, Interpreter, Outcome};
 use crate::job;
@@ -24,9 +25,9 @@ pub(super) const BUILTINS: &[Builtin] = &[
     },
     Builtin {
         name: "sweep",
-        signature: "record, name = list, …",
-        help: "A table with one row for each combination of the lists, and one column for each field of the record, \
-               which is evaluated afresh as by `at`. A column `p` of results reads as their values; \
+        signature: "expression, name = list, …",
+        help: "A table with one row for each combination of the lists, and one column for each field of the expression, a record \
+               that is evaluated afresh as by `at`; any other value gives the column `value`. A column `p` of results reads as their values; \
                `p_error` and `p_warnings` hold the rest, and `table[row].p` is the whole result.",
         example: "param d = 3\nsweep({p = normal_cdf(-d)}, d = [2, 3, 4])",
         run: Run::Afresh(sweep),
@@ -66,6 +67,7 @@ fn sweep(interpreter: &mut Interpreter, arguments: &[Argument], span: Span, scop
         pick.collect::<Vec<&Value>>()
     };
     let (start, mut batch, mut ready) = (Instant::now(), 0, Vec::new().into_iter());
+    let mut size = Size::new(span);
     for row in 0..rows {
         let _row = job::stage(|| format!("row {} of {rows}", row + 1), Some([row, rows]));
         if row == 1 && interpreter.search.is_none() {
@@ -87,7 +89,7 @@ fn sweep(interpreter: &mut Interpreter, arguments: &[Argument], span: Span, scop
                     .map_err(|error| in_row(interpreter, error, &cells))?
             }
         };
-        match value {
+        match size.admit(value)? {
             Value::Record(fields) => cells.extend(fields.iter().cloned()),
             other => cells.push(("value".into(), other)),
         }

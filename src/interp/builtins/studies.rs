@@ -1,8 +1,9 @@
 //! Studies of an estimate: by other methods, and of what it depends on.
 
-use super::estimators::on_member;
+use super::estimation::refuse_beyond;
+use super::estimators::{ESTIMATORS, Estimator, Method, on_member};
 use super::{Builtin, Call, Run};
-use crate::estimate::{self, Coordinates, Effort, Goal, Integrand, Kind};
+use crate::estimate::{self, Coordinates, Effort, Goal, Kind};
 use crate::formula::{Fault, Formula, Has, decimal};
 use crate::interp::member::by_name;
 use crate::interp::value::{Estimate, Located, Value};
@@ -47,35 +48,28 @@ fn compare(call: &mut Call) -> Outcome<Value> {
     let usual = call.effort(0.01)?;
     let (effort, (target, integrand)) = (Effort { budget: 0.1 * usual.budget, ..usual }, call.problem()?);
     let finer = Effort { goal: Goal::Tolerance(0.01 * effort.tolerance()), ..effort };
-    let (is_limit, n) = (integrand.is_probability(), integrand.dimension());
-    type Method<'a> = &'a dyn Fn(&Integrand) -> Result<estimate::Outcome, Fault>;
-    let methods: [(&str, bool, Method); 9] = [
-        (if is_limit { "probability" } else { "expectation" }, true, &|integrand| {
-            estimate::automatic(integrand, effort)
-        }),
-        ("quadrature", n <= 3, &|integrand| estimate::quadrature(integrand, finer)),
-        ("importance_sampling", true, &|integrand| estimate::importance_sampling(integrand, effort)),
-        ("subset_simulation", is_limit, &|integrand| estimate::subset_simulation(integrand, effort)),
-        ("monte_carlo", true, &|integrand| estimate::monte_carlo(integrand, effort)),
-        ("sorm", is_limit, &estimate::sorm),
-        ("form", is_limit, &estimate::form),
-        ("laplace", true, &|integrand| estimate::laplace(integrand, Coordinates::Declared)),
-        ("perturbation", integrand.kind != Kind::Indicator, &estimate::perturbation),
-    ];
-    let mut results: Vec<_> = match n {
+    let run = |estimator: &Estimator| {
+        let _underway = job::stage(|| format!("compare: {}", estimator.name), None);
+        refuse_beyond(estimator.most_parameters, estimator.name, &integrand)?;
+        match estimator.method {
+            Method::Approximation(method) => method(&integrand),
+            Method::InCoordinates(method) => method(&integrand, Coordinates::Declared),
+            // Its digits are cheap, which makes it the reference.
+            Method::Controlled(method) if estimator.name == "quadrature" => method(&integrand, finer),
+            Method::Controlled(method) => method(&integrand, effort),
+        }
+    };
+    let mut results: Vec<_> = match integrand.dimension() {
         // Beside `simulate`, an error of 0 would vouch for the Gaussian and Poisson assumptions.
         0 if integrand.kind == Kind::Probability => {
             let outcome = estimate::Outcome::certain(&integrand);
             vec![("conditional", outcome.map(|outcome| estimate::Outcome { error: None, ..outcome }))]
         }
         0 => vec![("direct", estimate::Outcome::certain(&integrand))],
-        _ => methods
-            .into_iter()
-            .filter(|(_, applies, _)| *applies)
-            .map(|(name, _, method)| {
-                let _underway = job::stage(|| format!("compare: {name}"), None);
-                (name, method(&integrand))
-            })
+        _ => ESTIMATORS
+            .iter()
+            .filter(|estimator| (estimator.is_compared)(&integrand))
+            .map(|estimator| (estimator.name, run(estimator)))
             .collect(),
     };
     // Histories cost far more than samples of h, so they aim at a few percent.
@@ -169,10 +163,11 @@ fn sobol(call: &mut Call) -> Outcome<Value> {
             "this depends on no random parameter, so it has no variance to share",
         ));
     }
+    call.placed(refuse_beyond(1000, call.name, &integrand))?;
     let _underway = call.underway();
     let shares = call.placed(estimate::sobol(&integrand, effort))?;
     call.interpreter.unshown.extend(shares.warnings.iter().map(|warning| (call.span, warning.clone())));
-    let names: Vec<_> = integrand.space.variables.iter().map(|variable| variable.name.clone()).collect();
+    let names = integrand.space.names();
     Ok(Value::record([
         ("first", by_name(&names, &shares.first)),
         ("total", by_name(&names, &shares.total)),

@@ -12,7 +12,7 @@ use crate::numerics::dual::{Real, implicit};
 use crate::numerics::roots;
 use num_dual::Dual64;
 
-pub static FAMILIES: [&Family; 17] = [
+pub static FAMILIES: &[&Family] = &[
     &normal::NORMAL,
     &normal::LOGNORMAL,
     &bounded::UNIFORM,

@@ -1,0 +1,179 @@
+//! What every call of an estimator does: lower its problem, read its effort, and note what its result assumes.
+
+use super::Call;
+use super::estimators::{self, Method};
+use crate::dynamics::Rule;
+use crate::estimate::{self, Coordinates, Effort, Goal, Integrand};
+use crate::formula::Fault;
+use crate::interp::value::{Estimate, Value};
+use crate::interp::{Error, Outcome};
+use crate::job;
+use crate::problem::Target;
+use std::sync::Arc;
+
+pub(super) fn run(call: &mut Call) -> Outcome<Value> {
+    let estimator = estimators::named(call.name).ok_or_else(|| Error::new(call.span, "unknown estimator"))?;
+    if let Some(limit) = call.optional("limit") {
+        limit.event().map_err(|error| match limit.value {
+            Value::Formula(_) | Value::Number(_) => {
+                error.help("compare it with a level; its mean is `expectation(…)`")
+            }
+            _ => error,
+        })?;
+    }
+    match estimator.method {
+        Method::Approximation(method) => call.estimate(method),
+        Method::InCoordinates(method) => {
+            let spaces = [("declared", Coordinates::Declared), ("normal", Coordinates::Normal)];
+            let coordinates = call.choice("space", &spaces)?;
+            call.estimate(|integrand| method(integrand, coordinates))
+        }
+        Method::Controlled(method) => call.sample(method),
+    }
+}
+
+pub(super) fn refuse_beyond(most: usize, name: &str, integrand: &Integrand) -> Result<(), Fault> {
+    match integrand.dimension() {
+        count if count > most => {
+            let other = if most < 100 {
+                "`probability` and `expectation` take more"
+            } else {
+                "`monte_carlo` takes any number"
+            };
+            Err(Fault::new(format!(
+                "`{name}` takes at most {most} random parameters, but this involves {count}"
+            ))
+            .help(other))
+        }
+        _ => Ok(()),
+    }
+}
+
+impl Call<'_, '_> {
+    pub(super) fn rule(&self) -> Outcome<Rule> {
+        self.choice("rule", &[("poisson", Rule::Poisson), ("vanmarcke", Rule::Vanmarcke)])
+    }
+
+    /// The first argument, lowered. `seldom check` stops here.
+    pub(super) fn problem(&mut self) -> Outcome<(Target, Integrand)> {
+        let (given, rule) =
+            (self.named.first().map_or(Value::None.at(self.span), |(_, given)| given.clone()), self.rule()?);
+        let target = match &given.value {
+            Value::Limit(_) | Value::Condition(_) | Value::Bool(_) => given.target(rule)?,
+            Value::Formula(_) | Value::Number(_) if rule == Rule::Poisson => Target::Formula(given.steady()?),
+            Value::Formula(_) | Value::Number(_) => {
+                return Err(given.mismatch("a limit state, for `rule` to apply to"));
+            }
+            _ => return Err(given.mismatch("a limit state or a formula")),
+        };
+        let needed = if self.name == "laplace" { target.without_condition() } else { target.clone() };
+        let integrand = self.placed(self.interpreter.world.parameters.integrand(&needed))?;
+        let most = estimators::named(self.name).map_or(usize::MAX, |estimator| estimator.most_parameters);
+        self.placed(refuse_beyond(most, self.name, &integrand))?;
+        self.interpreter.estimated = true;
+        if self.interpreter.options.check_only { Err(Error::skipped()) } else { Ok((target, integrand)) }
+    }
+
+    /// A whole number for this call alone, which may come from a `param`.
+    fn whole_now(&self, name: &str, least: f64, most: f64) -> Outcome<Option<u64>> {
+        let Some(given) = self.optional(name) else { return Ok(None) };
+        match self.interpreter.current(&given)? {
+            number if number.fract() == 0.0 && (least..=most).contains(&number) => Ok(Some(number as u64)),
+            number => Err(Error::new(
+                given.span,
+                format!("`{name}` must be a whole number from {least} to {most:e}, but is {number}"),
+            )),
+        }
+    }
+
+    /// `usual` is the tolerance if the call gives no goal.
+    pub(super) fn effort(&self, usual: f64) -> Outcome<Effort> {
+        let goal = match (self.whole_now("samples", 2.0, 1e12)?, self.optional("tolerance")) {
+            (Some(_), Some(tolerance)) => {
+                return Err(Error::new(tolerance.span, "give `samples` or `tolerance`, not both"));
+            }
+            (Some(samples), None) => Goal::Samples(samples),
+            (None, None) => Goal::Tolerance(usual),
+            (None, Some(given)) => match self.interpreter.current(&given)? {
+                tolerance if tolerance > 0.0 && tolerance < 1.0 => Goal::Tolerance(tolerance),
+                tolerance => {
+                    return Err(Error::new(
+                        given.span,
+                        format!(
+                            "`tolerance` is a relative error between 0 and 1, such as 1%, but is {tolerance}"
+                        ),
+                    ));
+                }
+            },
+        };
+        let effort =
+            Effort::new(goal, self.whole_now("seed", 0.0, 1e15)?.unwrap_or(self.interpreter.options.seed));
+        Ok(self.interpreter.search.as_ref().map_or(effort, |search| search.effort(effort)))
+    }
+
+    fn sample(
+        &mut self,
+        method: fn(&Integrand, Effort) -> Result<estimate::Outcome, Fault>,
+    ) -> Outcome<Value> {
+        let effort = self.effort(0.01)?;
+        let earlier = self.interpreter.search.as_ref().and_then(|search| search.earlier(self.span));
+        let mut smooth = None;
+        let result = self.estimate(|integrand| {
+            let again = earlier.and_then(|earlier| estimate::resample(integrand, &earlier.outcome, effort));
+            smooth = again.as_ref().map(|_| integrand.is_continuous());
+            again.map_or_else(|| method(integrand, effort).map(|outcome| effort.judged(outcome)), Ok)
+        });
+        if let Some((search, smooth)) = self.interpreter.search.as_mut().zip(smooth) {
+            search.mark_resampled(smooth);
+        }
+        result
+    }
+
+    fn estimate(
+        &mut self,
+        method: impl FnOnce(&Integrand) -> Result<estimate::Outcome, Fault>,
+    ) -> Outcome<Value> {
+        let (target, integrand) = self.problem()?;
+        let _underway = self.underway();
+        let outcome = if integrand.dimension() == 0 {
+            estimate::Outcome::certain(&integrand)
+        } else {
+            method(&integrand)
+        };
+        let mut outcome = self.placed(outcome)?;
+        outcome
+            .warnings
+            .extend(target.formula().is_linearised().then(|| super::statistics::LINEARISED.into()));
+        if let Target::Limit(posed) = &target {
+            outcome.warnings.extend(posed.event.approximations().into_iter().map(String::from));
+            outcome.method += if posed.rule == Rule::Vanmarcke && !posed.event.is_static() {
+                "; Vanmarcke's rule"
+            } else {
+                ""
+            };
+        }
+        Ok(self.result(outcome, Some(target)))
+    }
+
+    /// While this lives, whoever watches the job sees the name of the call.
+    pub(super) fn underway(&self) -> job::Underway {
+        job::stage(|| self.name.into(), None)
+    }
+
+    pub(super) fn result(&mut self, outcome: estimate::Outcome, target: Option<Target>) -> Value {
+        self.interpreter.unshown.extend(outcome.warnings.iter().map(|warning| (self.span, warning.clone())));
+        let parameters = self.interpreter.world.parameters.clone();
+        if !outcome.names.is_empty() {
+            self.interpreter.averaged = Some(self.span);
+        }
+        if !parameters.is_setting() {
+            let everything = || parameters.names().cloned().collect();
+            self.interpreter.frozen.extend(
+                target.as_ref().map_or_else(everything, |target| parameters.behind(&target.formula())),
+            );
+        }
+        let estimate = Arc::new(Estimate { outcome, target, parameters });
+        self.interpreter.search.iter_mut().for_each(|search| search.record(self.span, &estimate));
+        Value::Estimate(estimate)
+    }
+}

@@ -1,0 +1,131 @@
+//! Hints for what MATLAB, Python and other languages would accept.
+
+use super::tokens::KEYWORDS;
+
+const COMMENT: &str = "comments start with `#`, and a percent sign follows its number directly, as in `5%`";
+const REMAINDER: &str = "the remainder of a over b is `a - b * floor(a / b)`; comments start with `#`";
+const FUNCTION: &str = "a function is `fn name(x) = …`";
+const LOOP: &str = "a loop is `for i in 1..n { … }`, with both ends included";
+const CHOICE: &str = "a choice is `if condition then a else b`";
+const UPDATE: &str = "values do not change: name a new one with `let`, or add up terms with `sum`";
+const CONTINUATION: &str = "a line continues by itself after an operator, or inside brackets";
+const MATRIX: &str =
+    "items need commas between them, and a matrix is a list of rows, as in `[[1, 2], [3, 4]]`";
+const NO_IMPORT: &str =
+    "every function is built in, so nothing is imported; `use \"file.sel\"` runs another script";
+
+/// By the word that a line starts with.
+const OPENINGS: [(&[&str], &str); 8] = [
+    (&["def", "function"], FUNCTION),
+    (&["import", "from"], NO_IMPORT),
+    (&["var", "const", "double", "float", "int", "global"], "name a value with `let name = …`"),
+    (&["clear", "clc", "close", "format"], "a script starts afresh, so leave this line out"),
+    (&["while"], "there is no `while`; use `for i in 1..n { … }`, a function that calls itself, or `solve`"),
+    (&["elif", "elseif"], "write `else if condition then …`"),
+    (&["return"], "a function gives the value of its last line: leave `return` out"),
+    (&["print", "disp"], "write `print(value)`"),
+];
+
+/// By what the parser could not take.
+const SYMBOLS: [(&[&str], &str); 13] = [
+    (&["&"], "write `and`"),
+    (&["|"], "write `or`; for a magnitude, `abs(x)`"),
+    (&["~="], "write `!=`"),
+    (&["!", "~"], "write `not`"),
+    (&["%"], COMMENT),
+    (&["/", "*/", "\"\""], "comments start with `#`"),
+    (&[":="], "name a value with `let name = …`"),
+    (&[":"], "a range is `1..n`, a named argument is `name = value`, and a block is `{ … }`"),
+    (&["="], "compare with `==`; name a value with `let name = …`"),
+    (&["'"], "text goes in double quotes"),
+    (&["@("], FUNCTION),
+    (&["√"], "write `sqrt(x)`"),
+    (&["°"], "angles are in radians: multiply degrees by `pi / 180`"),
+];
+
+/// `rest` is the script from where it went wrong, and `word` its first word.
+pub(super) fn hint(before: &str, rest: &str, word: &str, after_value: bool) -> Option<String> {
+    let line = before.rsplit('\n').next().unwrap_or("").trim();
+    let first = line.split(|c: char| !c.is_alphanumeric() && c != '_').next().unwrap_or("");
+    let in_list = line.matches('[').count() > line.matches(']').count();
+    let last_lines = before.trim_end().rsplit('\n').next().unwrap_or("").trim();
+    let by_symbol = SYMBOLS.iter().find(|(starts, _)| starts.iter().any(|start| rest.starts_with(start)));
+    let is_digit = |text: &str| text.trim_start().starts_with(|c: char| c.is_ascii_digit());
+    let hint = match by_symbol {
+        _ if let Some((_, hint)) = OPENINGS.iter().find(|(words, _)| words.contains(&line)) => hint,
+        _ if line.ends_with("return") => OPENINGS[6].1,
+        _ if line.ends_with("lambda") => FUNCTION,
+        _ if line.ends_with('.') && rest.starts_with(['*', '/', '^']) => {
+            "operators already act on each element: leave out the dot"
+        }
+        _ if line.is_empty() && rest.starts_with(['+', '*']) => {
+            "to continue a line, end the one before with the operator"
+        }
+        _ if line.is_empty() && rest.starts_with(">>") => "leave out the prompt",
+        _ if line.ends_with(['+', '-', '*', '/']) && rest.starts_with(['=', '+']) => UPDATE,
+        _ if (line.ends_with("..") && rest.starts_with('.')) || rest.starts_with("\\\n") => CONTINUATION,
+        _ if rest.starts_with('\\') => "in a path, write `/` or `\\\\`",
+        _ if after_value && (line.ends_with('%') || rest.starts_with('%')) => {
+            if is_digit(rest.trim_start_matches('%')) { REMAINDER } else { COMMENT }
+        }
+        _ if first == "for" && rest.starts_with([':', '=', '\n']) => LOOP,
+        _ if (word == "if" && after_value) || (first == "if" && rest.starts_with([':', '{'])) => CHOICE,
+        _ if line.ends_with('f') && rest.starts_with('"') => {
+            "any text takes values in braces: leave out the `f`"
+        }
+        _ if line.ends_with('"') && rest.starts_with(':') => "a record is `{name = value}`",
+        _ if in_list && after_value && (rest.starts_with(';') || is_digit(rest)) => MATRIX,
+        Some((_, hint)) => hint,
+        None if rest.starts_with(',') && after_value => "a list goes in `[ ]`, and decimals follow a point",
+        None if word == "else" => "put `else` on the line of its `if`, or the whole choice in parentheses",
+        None if KEYWORDS.contains(&word) && !after_value => {
+            return Some(format!("`{word}` is a keyword, so it cannot be a name"));
+        }
+        None if after_value && !word.is_empty() && !KEYWORDS.contains(&word) => {
+            "a product needs `*`, items need commas between them, and numbers have no units"
+        }
+        None if last_lines.starts_with("if ") => CHOICE,
+        None if ["let", "param", "limit"].contains(&first) && line != first && !line.contains('=') => {
+            return Some(format!("write `{line} = …`"));
+        }
+        None => return None,
+    };
+    Some(hint.into())
+}
+
+/// Names that other languages have built in.
+const NAMES: [(&[&str], &str); 25] = [
+    (&["t"], "the clock is `time`"),
+    (&["True", "False", "None", "TRUE", "FALSE"], "write `true`, `false` or `none`"),
+    (
+        &["np", "numpy", "math", "scipy", "stats", "plt"],
+        "every function is built in: write `sqrt(2)` and `pi`",
+    ),
+    (&["end"], "the last item is `xs[len(xs)]`, and a block ends with `}`"),
+    (&["length", "numel", "size"], "write `len(xs)`"),
+    (&["range", "arange"], "write `1..n`, which includes both ends, or `linspace(start, stop, count)`"),
+    (&["zeros"], "write `[0 for i in 1..n]`"),
+    (&["ones"], "write `[1 for i in 1..n]`"),
+    (&["eye", "diag"], "write `[[if i == j then 1 else 0 for j in 1..n] for i in 1..n]`"),
+    (&["array"], "a list is already an array: write `[1, 2]`"),
+    (&["dot", "matmul"], "the matrix product is `a @ b`"),
+    (&["disp", "fprintf", "printf"], "write `print(\"x is {x}\")`"),
+    (&["mod", "rem"], "the remainder of a over b is `a - b * floor(a / b)`"),
+    (&["pow", "power"], "write `a^b`"),
+    (&["log2"], "write `ln(x) / ln(2)`"),
+    (&["e"], "write `exp(1)`"),
+    (&["nan", "NaN"], "there is no NaN: whatever is undefined is an error"),
+    (&["prod"], "write `product(xs)`"),
+    (&["var"], "write `variance(x)`"),
+    (&["normcdf", "Phi", "ndtr"], "write `normal_cdf(x)`"),
+    (&["norminv", "ndtri", "ppf"], "write `normal_quantile(p)`"),
+    (&["normpdf"], "write `normal_pdf(x)`"),
+    (&["N", "norm", "rand", "randn", "normrnd"], "a random parameter is declared as in `x ~ normal(0, 1)`"),
+    (&["fzero", "fsolve", "brentq"], "write `solve(f == 0, x = [low, high])`"),
+    (&["eig"], "`modes(model)` gives the frequencies and the damping"),
+];
+
+/// The Seldom form of a name that is not defined.
+pub fn foreign_name(name: &str) -> Option<&'static str> {
+    NAMES.iter().find(|(names, _)| names.contains(&name)).map(|(_, hint)| *hint)
+}
