@@ -3,9 +3,8 @@
 use crate::formula::{LANES, Lanes};
 use crate::numerics::polyhedra::Wall;
 use crate::numerics::special::ln_normal_cdf;
-use crate::numerics::{Matrix, Vector, lanes};
+use crate::numerics::{Matrix, Vector, lanes, vectorised};
 use crate::random::Stream;
-use multiversion::multiversion;
 
 /// More axes than this cost more time than they save.
 const MOST_AXES: usize = 16;
@@ -211,40 +210,42 @@ fn project(direction: &Vector, samples: &[Lanes]) -> [f64; LANES] {
     along
 }
 
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn add_exponentials(total: &mut [f64; LANES], exponents: &[f64; LANES]) {
-    for lane in 0..LANES {
-        total[lane] += lanes::exp(exponents[lane]);
+vectorised! {
+    fn add_exponentials(total: &mut [f64; LANES], exponents: &[f64; LANES]) {
+        for lane in 0..LANES {
+            total[lane] += lanes::exp(exponents[lane]);
+        }
     }
 }
 
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn gaussian_ln_ratio(
-    component: &Component,
-    ln_height: f64,
-    touched: &[usize],
-    samples: &[Lanes],
-) -> [f64; LANES] {
-    let mut result = [ln_height; LANES];
-    for &i in touched {
-        let (u, mean, inverse) = (&samples[i].0, component.mean[i], component.scale[i].recip());
-        for lane in 0..LANES {
-            let y = (u[lane] - mean) * inverse;
-            result[lane] += 0.5 * (u[lane] * u[lane] - y * y);
-        }
-    }
-    for (axis, stretch) in &component.axes {
-        let mut along = [0.0; LANES];
+vectorised! {
+    fn gaussian_ln_ratio(
+        component: &Component,
+        ln_height: f64,
+        touched: &[usize],
+        samples: &[Lanes],
+    ) -> [f64; LANES] {
+        let mut result = [ln_height; LANES];
         for &i in touched {
-            let (u, mean, factor) = (&samples[i].0, component.mean[i], axis[i] / component.scale[i]);
+            let (u, mean, inverse) = (&samples[i].0, component.mean[i], component.scale[i].recip());
             for lane in 0..LANES {
-                along[lane] += factor * (u[lane] - mean);
+                let y = (u[lane] - mean) * inverse;
+                result[lane] += 0.5 * (u[lane] * u[lane] - y * y);
             }
         }
-        let factor = 0.5 * (1.0 - stretch.powi(-2));
-        for lane in 0..LANES {
-            result[lane] += factor * along[lane] * along[lane];
+        for (axis, stretch) in &component.axes {
+            let mut along = [0.0; LANES];
+            for &i in touched {
+                let (u, mean, factor) = (&samples[i].0, component.mean[i], axis[i] / component.scale[i]);
+                for lane in 0..LANES {
+                    along[lane] += factor * (u[lane] - mean);
+                }
+            }
+            let factor = 0.5 * (1.0 - stretch.powi(-2));
+            for lane in 0..LANES {
+                result[lane] += factor * along[lane] * along[lane];
+            }
         }
+        result
     }
-    result
 }

@@ -2,6 +2,7 @@
 
 use super::program::{Program, execute};
 use super::{Evaluator, FULL_ACCURACY, Fault, Formula, Has, Memo, Op, Slack, Tape, post_order};
+use crate::numerics::vectorised;
 use rustc_hash::FxHashMap;
 
 pub const LANES: usize = 128;
@@ -101,13 +102,19 @@ fn unrolled(formulas: &[Formula], typical: &[f64]) -> Option<Vec<Formula>> {
     Some(formulas.iter().map(|formula| rebuilt(formula, &mut memo)).collect())
 }
 
+vectorised! {
+    fn has_nan(outputs: &[Lanes], count: usize) -> bool {
+        outputs.iter().any(|output| output.0[..count].iter().fold(false, |any, value| any | value.is_nan()))
+    }
+}
+
 pub struct BlockEvaluator<'b> {
     block: &'b Block,
     exact: Evaluator<'b>,
     registers: Vec<Lanes>,
     /// The samples, coordinate by coordinate. The caller fills them.
     pub inputs: Vec<Lanes>,
-    /// The value of each formula; NaN where it is undefined.
+    /// The value of each formula; NaN where it is undefined. Any further entries are left alone.
     pub outputs: Vec<Lanes>,
 }
 
@@ -115,25 +122,21 @@ impl BlockEvaluator<'_> {
     /// Evaluates the first `count` samples.
     pub fn run(&mut self, count: usize) {
         crate::job::checkpoint();
+        let roots = self.block.exact.roots.len();
         if let Some(program) = &self.block.program {
-            let undefined = execute(
-                program,
-                &self.inputs,
-                &mut self.registers,
-                &mut self.outputs,
-                count,
-                self.block.slack,
-            );
+            execute(program, &self.inputs, &mut self.registers, &mut self.outputs, count, self.block.slack);
             // An unrolled kernel gives NaN where it is unsure; any other NaN stands.
-            if !(undefined && self.block.has_kernel) {
+            if !(self.block.has_kernel && has_nan(&self.outputs[..roots], count)) {
                 return;
             }
         }
         for lane in 0..count {
-            if self.block.program.is_none() || self.outputs.iter().any(|output| output.0[lane].is_nan()) {
+            if self.block.program.is_none()
+                || self.outputs[..roots].iter().any(|output| output.0[lane].is_nan())
+            {
                 let point = self.sample(lane);
                 self.exact.at(&point);
-                for (root, output) in self.outputs.iter_mut().enumerate() {
+                for (root, output) in self.outputs[..roots].iter_mut().enumerate() {
                     output.0[lane] = self.exact.value(root);
                 }
             }

@@ -266,8 +266,8 @@ macro_rules! lanewise {
 }
 
 vectorised! {
-    /// Runs a program on the first `count` samples, and says whether any output is NaN.
-    pub(super) fn execute(program: &Program, inputs: &[Lanes], registers: &mut [Lanes], outputs: &mut [Lanes], count: usize, slack: Slack) -> bool {
+    /// Runs a program on the first `count` samples.
+    pub(super) fn execute(program: &Program, inputs: &[Lanes], registers: &mut [Lanes], outputs: &mut [Lanes], count: usize, slack: Slack) {
         let mut solved = FxHashMap::default();
         for &Instruction { ref code, target, operands, factors: [k, l, m] } in &program.instructions {
             let (from, out) = Sources::around(inputs, registers, target);
@@ -290,12 +290,10 @@ vectorised! {
                 Code::Step(op, all) => function(op, &from, out, operands, all.len(), count),
             }
         }
-        let (from, mut undefined) = (Sources { inputs, below: registers, above: &[] }, false);
+        let from = Sources { inputs, below: registers, above: &[] };
         for (Lanes(output), &root) in outputs.iter_mut().zip(&program.roots) {
             lanewise!(output, from, [a] = [root], a + 0.0);
-            undefined |= output[..count].iter().fold(false, |any, value| any | value.is_nan());
         }
-        undefined
     }
 }
 

@@ -109,11 +109,13 @@ impl Runner<'_> {
             }
             self.step.inputs[if root < n { root } else { feeds + root }].0 = *values;
         }
+        // With the fixed values on both sides, a step's outputs become the next inputs without a copy.
+        self.step.outputs.clone_from(&self.step.inputs);
         for index in 0..self.paths.steps {
             let (states, rest) = self.step.inputs.split_at_mut(n);
             visit(index, states, &mut rest[..feeds]);
             self.step.run(LANES);
-            self.step.inputs[..n].clone_from_slice(&self.step.outputs);
+            std::mem::swap(&mut self.step.inputs, &mut self.step.outputs);
         }
         visit(self.paths.steps, &self.step.inputs[..n], &mut []);
         self.finish.inputs.clone_from(&self.step.inputs);

@@ -229,7 +229,8 @@ vectorised! {
 
 vectorised! {
     /// One implicit step on a window. The shifts are the roots of (λ − a)(λ − b) − c.
-    fn sweep(h: &mut [f64], pending: &mut Vec<(usize, Reflection)>, n: usize, window: Range<usize>, [a, b, c]: [f64; 3]) {
+    fn sweep(h: &mut [f64], pending: &mut Vec<(usize, Reflection)>, n: usize, window: Range<usize>, shifts: [f64; 3]) {
+        let [a, b, c] = shifts;
         let (start, end) = (window.start, window.end);
         let at = |i: usize, j: usize| h[start + i + (start + j) * n];
         let mut bulge = [

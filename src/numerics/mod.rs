@@ -5,6 +5,7 @@ pub mod constrained;
 pub mod contour;
 pub mod descent;
 mod differences;
+mod dispatch;
 pub mod dual;
 pub mod expm;
 mod francis;
@@ -21,18 +22,7 @@ pub mod schur;
 pub mod special;
 pub mod trust_region;
 
-/// Compiles a hot function for each set of vector instructions, and chooses among them at run time.
-/// Debug builds do not vectorise, so they are spared the copies.
-macro_rules! vectorised {
-    ($function:item) => {
-        #[cfg_attr(
-            not(debug_assertions),
-            multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))
-        )]
-        $function
-    };
-}
-pub(crate) use vectorised;
+pub(crate) use dispatch::vectorised;
 
 pub type Matrix = nalgebra::DMatrix<f64>;
 pub type Vector = nalgebra::DVector<f64>;

@@ -22,15 +22,17 @@ impl Abreast {
     /// Uniform on [1, 2).
     #[inline(always)]
     fn fill(&mut self, numbers: &mut [f64; LANES]) {
-        let [mut a, mut b, mut c, mut d] = self.0;
-        for numbers in numbers.as_chunks_mut::<WIDTH>().0 {
-            for i in 0..WIDTH {
-                numbers[i] = f64::from_bits(1f64.to_bits() | (a[i].wrapping_add(d[i]) >> 12));
-                let (ac, bd) = (a[i] ^ c[i], b[i] ^ d[i]);
-                (a[i], b[i], c[i], d[i]) = (a[i] ^ bd, b[i] ^ ac, ac ^ (b[i] << 17), bd.rotate_left(45));
+        let [first, second, third, fourth] = &mut self.0;
+        // The inner loop unrolls and the outer one vectorises. The other way round, AVX2 gets scalar code.
+        for i in 0..WIDTH {
+            let (mut a, mut b, mut c, mut d) = (first[i], second[i], third[i], fourth[i]);
+            for turn in 0..LANES / WIDTH {
+                numbers[turn * WIDTH + i] = f64::from_bits(1f64.to_bits() | (a.wrapping_add(d) >> 12));
+                let (ac, bd) = (a ^ c, b ^ d);
+                (a, b, c, d) = (a ^ bd, b ^ ac, ac ^ (b << 17), bd.rotate_left(45));
             }
+            (first[i], second[i], third[i], fourth[i]) = (a, b, c, d);
         }
-        self.0 = [a, b, c, d];
     }
 }
 
