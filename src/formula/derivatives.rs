@@ -34,7 +34,9 @@ const TANGENT_BUDGET: usize = 1 << 20;
 impl Evaluator<'_> {
     /// The gradient of formula `root` at the current point; NaN where it has none.
     pub fn gradient(&mut self, root: usize) -> Vector {
-        self.reverse(&[(root, 1.0)], false).gradient
+        let Sweep { gradient, adjoints, .. } = self.reverse::<false>(&[(root, 1.0)]);
+        self.spare = adjoints;
+        gradient
     }
 
     /// Refuses a tape that already holds derivatives of a kernel, as it cannot be differentiated.
@@ -92,12 +94,14 @@ impl Evaluator<'_> {
         partials
     }
 
-    fn reverse(&mut self, seeds: &[(usize, f64)], second: bool) -> Sweep {
+    fn reverse<const SECOND: bool>(&mut self, seeds: &[(usize, f64)]) -> Sweep {
         let tape = self.tape;
         let (last, length) = (self.last_of(seeds), tape.steps.len());
+        self.spare.clear();
+        self.spare.resize(length, 0.0);
         let mut sweep = Sweep {
-            adjoints: vec![0.0; length],
-            partials: vec![Partials::default(); if second { length } else { 0 }],
+            adjoints: std::mem::take(&mut self.spare),
+            partials: vec![Partials::default(); if SECOND { length } else { 0 }],
             weights: FxHashMap::default(),
             gradient: Vector::zeros(tape.inputs),
         };
@@ -105,23 +109,25 @@ impl Evaluator<'_> {
             sweep.gradient.fill(f64::NAN);
             return sweep;
         }
-        seeds.iter().for_each(|&(root, weight)| sweep.adjoints[tape.roots[root]] += weight);
+        let (adjoints, values) = (sweep.adjoints.as_mut_slice(), self.values.as_slice());
+        seeds.iter().for_each(|&(root, weight)| adjoints[tape.roots[root]] += weight);
         for &Move { kind, index, operands } in tape.sloped_before(last + 1).iter().rev() {
             let (index, [a, b]) = (index as usize, operands.map(|operand| operand as usize));
+            let adjoint = adjoints[index];
             // A step with a zero adjoint still matters to the Hessian: x in x² at 0.
-            if sweep.adjoints[index] == 0.0 && !second && !matches!(tape.steps[index].op, Op::Solve(_)) {
+            if adjoint == 0.0 && !SECOND && !matches!(tape.steps[index].op, Op::Solve(_)) {
                 continue;
             }
-            // A constant operand may get a share here, which goes nowhere.
-            if let Some(([by_a, by_b], _)) =
-                kind.partials([self.values[a], self.values[b]], self.values[index])
-            {
-                sweep.adjoints[a] += times(sweep.adjoints[index], by_a);
-                sweep.adjoints[b] += times(sweep.adjoints[index], by_b);
-                if let Some((_, [aa, ab, bb])) = second
-                    .then(|| kind.partials([self.values[a], self.values[b]], self.values[index]))
-                    .flatten()
-                {
+            if let Some(([by_a, by_b], [aa, ab, bb])) = kind.partials([values[a], values[b]], values[index]) {
+                // A constant operand may get a share here, which goes nowhere. Branches that skip zeros
+                // are foreseen, so they cost less than `times` does along a chain.
+                if by_a != 0.0 && adjoint != 0.0 {
+                    adjoints[a] += adjoint * by_a;
+                }
+                if by_b != 0.0 && adjoint != 0.0 {
+                    adjoints[b] += adjoint * by_b;
+                }
+                if SECOND {
                     sweep.partials[index] = Partials {
                         first: [by_a, by_b, 0.0],
                         second: [[aa, ab, 0.0], [ab, bb, 0.0], [0.0; 3]],
@@ -129,7 +135,7 @@ impl Evaluator<'_> {
                 }
                 continue;
             }
-            let (operands, adjoint) = (tape.operands(index), sweep.adjoints[index]);
+            let operands = tape.operands(index);
             match &tape.steps[index].op {
                 Op::Symbol(Symbol::Input(i)) => sweep.gradient[*i] = adjoint,
                 Op::Output { index, order } if adjoint != 0.0 => match self.solutions.get(&operands[0]) {
@@ -137,7 +143,7 @@ impl Evaluator<'_> {
                         let empty = || vec![0.0; solution.outputs().len()];
                         sweep.weights.entry(operands[0]).or_insert_with(empty)[*index] += adjoint;
                     }
-                    _ => sweep.adjoints[..operands[0]].fill(f64::NAN),
+                    _ => adjoints[..operands[0]].fill(f64::NAN),
                 },
                 Op::Output { .. } => {}
                 Op::Solve(_) => {
@@ -147,16 +153,16 @@ impl Evaluator<'_> {
                         let wanted: Vec<bool> =
                             operands.iter().map(|&operand| tape.steps[operand].active).collect();
                         for (&operand, slope) in operands.iter().zip(solution.gradient(weights, &wanted)) {
-                            sweep.adjoints[operand] += slope;
+                            adjoints[operand] += slope;
                         }
                     }
                 }
                 _ => {
-                    let partials = self.partials(index, second);
+                    let partials = self.partials(index, SECOND);
                     for (&operand, slope) in operands.iter().zip(partials.first) {
-                        sweep.adjoints[operand] += times(adjoint, slope);
+                        adjoints[operand] += times(adjoint, slope);
                     }
-                    if second {
+                    if SECOND {
                         sweep.partials[index] = partials;
                     }
                 }
@@ -177,7 +183,7 @@ impl Evaluator<'_> {
     /// That of a weighted sum of formulas.
     pub fn hessian_of(&mut self, seeds: &[(usize, f64)]) -> Matrix {
         let (n, length) = (self.tape.inputs, self.last_of(seeds) + 1);
-        let sweep = self.reverse(seeds, true);
+        let sweep = self.reverse::<true>(seeds);
         if sweep.gradient.iter().any(|slope| slope.is_nan()) {
             return Matrix::repeat(n, n, f64::NAN);
         }
@@ -271,6 +277,12 @@ impl Evaluator<'_> {
     }
 }
 
+#[inline(always)]
+fn add_few<const COUNT: usize>(target: &mut [f64], factor: f64, source: &[f64]) {
+    let sums: [f64; COUNT] = std::array::from_fn(|i| target[i] + factor * source[i]);
+    target[..COUNT].copy_from_slice(&sums);
+}
+
 /// target += factor × source. A branch that is not taken may hold NaN, which a zero must hide.
 #[inline(always)]
 fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
@@ -278,7 +290,13 @@ fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
         return;
     }
     if factor.is_finite() {
-        target.iter_mut().zip(source).for_each(|(target, source)| *target += factor * source);
+        // Few parameters are the rule, and a vectorised loop takes longer to set up than they take to add.
+        match (target.len(), source.len()) {
+            (2, 2..) => add_few::<2>(target, factor, source),
+            (3, 3..) => add_few::<3>(target, factor, source),
+            (4, 4..) => add_few::<4>(target, factor, source),
+            _ => target.iter_mut().zip(source).for_each(|(target, source)| *target += factor * source),
+        }
     } else {
         target.iter_mut().zip(source).for_each(|(target, source)| *target += times(factor, *source));
     }

@@ -7,7 +7,7 @@ impl Formula {
     /// ln of this formula; NaN where it is negative.
     pub fn logarithm(&self) -> Formula {
         let (mut positive, mut signed) = (Memo::default(), Memo::default());
-        for node in post_order([self], |node| !matches!(node.op(), Op::Output { .. })) {
+        for node in post_order([self], asks_arguments) {
             if let Some(ln) = of_positive(node, &positive) {
                 positive.insert(node.clone(), ln);
             } else if let Some(ln) = of_scaled(node, &positive, &signed) {
@@ -20,11 +20,24 @@ impl Formula {
     /// Whether its form alone shows that it is never negative.
     pub fn is_surely_nonnegative(&self) -> bool {
         let mut positive = Memo::default();
-        for node in post_order([self], |node| !matches!(node.op(), Op::Output { .. })) {
+        for node in post_order([self], asks_arguments) {
             positive.extend(of_positive(node, &positive).map(|ln| (node.clone(), ln)));
         }
         positive.contains_key(self)
     }
+}
+
+/// Whether a node's logarithm is made of those of its arguments.
+fn asks_arguments(node: &Formula) -> bool {
+    use Binary::{Add, Div, Max, Min, Mul};
+    matches!(
+        node.op(),
+        Op::Label(_)
+            | Op::Require(_)
+            | Op::Select
+            | Op::Unary(Unary::Sqrt | Unary::Power(_))
+            | Op::Binary(Mul | Div | Add | Min | Max)
+    )
 }
 
 /// The logarithm of a node that cannot be negative, given those of such arguments.

@@ -10,6 +10,8 @@ pub struct Evaluator<'t> {
     pub tape: &'t Tape,
     pub(super) values: Vec<f64>,
     pub(super) solutions: FxHashMap<usize, Result<Box<dyn Solution + 't>, Fault>>,
+    /// Room for the adjoints, kept from one gradient to the next.
+    pub(super) spare: Vec<f64>,
     /// The point of the last run; asking for it again is free.
     point: Option<Vec<f64>>,
     runs: u64,
@@ -19,7 +21,15 @@ pub struct Evaluator<'t> {
 impl<'t> Evaluator<'t> {
     pub fn new(tape: &'t Tape) -> Self {
         let values = vec![0.0; tape.steps.len()];
-        Self { tape, values, solutions: FxHashMap::default(), point: None, runs: 0, accuracy: FULL_ACCURACY }
+        Self {
+            tape,
+            values,
+            solutions: FxHashMap::default(),
+            spare: Vec::new(),
+            point: None,
+            runs: 0,
+            accuracy: FULL_ACCURACY,
+        }
     }
 
     /// As `Block::within`.
@@ -37,14 +47,13 @@ impl<'t> Evaluator<'t> {
             return self;
         }
         crate::job::checkpoint();
-        let (tape, first) = (self.tape, self.point.replace(point.to_vec()).is_none());
+        let (tape, first) = (self.tape, self.point.is_none());
+        point.clone_into(self.point.get_or_insert_default());
         self.runs += 1;
-        for index in (0..tape.steps.len()).filter(|&index| !tape.steps[index].active).take(if first {
-            usize::MAX
-        } else {
-            0
-        }) {
-            self.values[index] = self.compute(index, point);
+        if first {
+            for index in (0..tape.steps.len()).filter(|&index| !tape.steps[index].active) {
+                self.values[index] = self.compute(index, point);
+            }
         }
         for &Move { kind, index, operands } in &tape.moving {
             let [a, b] = operands.map(|operand| self.values[operand as usize]);
@@ -93,7 +102,7 @@ impl<'t> Evaluator<'t> {
                 status
             }
             Op::Output { index, order } => {
-                let directions = all().split_off(1);
+                let directions = operands[1..].iter().map(|&operand| self.values[operand]).collect();
                 let Some(Ok(solution)) = self.solutions.get_mut(&operands[0]) else { return f64::NAN };
                 output(solution.as_mut(), *index, *order, directions)
             }

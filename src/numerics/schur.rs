@@ -109,8 +109,9 @@ pub fn balance(a: &mut Matrix) -> Vector {
     for _ in 0..100 {
         let mut settled = true;
         for i in 0..n {
-            let column: f64 = a.column(i).iter().map(|entry| entry.abs()).sum();
-            let row: f64 = a.row(i).iter().map(|entry| entry.abs()).sum();
+            let entries = a.as_slice();
+            let column: f64 = entries[i * n..][..n].iter().map(|entry| entry.abs()).sum();
+            let row: f64 = (0..n).map(|j| entries[i + j * n].abs()).sum();
             if column < 2.0 * row && row < 2.0 * column {
                 continue;
             }

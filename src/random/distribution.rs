@@ -103,7 +103,10 @@ impl Distribution {
 
     /// ln of the density at `at_score(u)`.
     pub fn ln_pdf_at_score(&self, u: &Formula) -> Formula {
-        self.ln_pdf_inside(&self.standard_at_score(u))
+        match self.window {
+            Some(_) => self.ln_pdf_inside(&self.standard_at_score(u)),
+            None => self.family.law.ln_pdf_at_score(u, &self.shapes) - self.scale.ln(),
+        }
     }
 
     fn ln_pdf_inside(&self, z: &Formula) -> Formula {

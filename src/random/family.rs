@@ -50,6 +50,10 @@ pub trait Law: Sync {
     fn at_score(&self, u: &Formula, s: &[Formula]) -> Formula {
         self.quantile(&Tails::of_normal(u), s)
     }
+    /// ln of the density at that quantile. Searches run this, so it may have a cheaper form too.
+    fn ln_pdf_at_score(&self, u: &Formula, s: &[Formula]) -> Formula {
+        self.ln_pdf(&self.at_score(u, s), s)
+    }
     fn mean(&self, s: &[Formula]) -> Formula;
     fn variance(&self, s: &[Formula]) -> Formula;
     fn mode(&self, s: &[Formula]) -> Formula;

@@ -125,6 +125,9 @@ impl Law for Lognormal {
     fn at_score(&self, u: &Formula, s: &[Formula]) -> Formula {
         (&s[0] * u).exp()
     }
+    fn ln_pdf_at_score(&self, u: &Formula, s: &[Formula]) -> Formula {
+        -0.5 * u.powf(2.0) - &s[0] * u - (s[0].ln() + LN_SQRT_TAU)
+    }
     fn mean(&self, s: &[Formula]) -> Formula {
         (0.5 * s[0].powf(2.0)).exp()
     }
