@@ -78,6 +78,17 @@ fn friction_sticks_and_a_plastic_spring_yields() {
     );
 }
 
+/// The slip velocity has the density exp(−2 |v|), and the position wanders.
+#[test]
+fn friction_sets_the_time_scale_of_a_free_block() {
+    let block =
+        "model m {\nlet a = body(1)\nfriction(ground, a, 2)\nload(a, white_noise(intensity = 2))\n}\n";
+    assert_estimates(&last(&format!("{block}simulate(abs(m.a.v), time = 200, samples = 1500)")), 0.5, 0.04);
+    let instant = format!("{block}simulate(m.a.v > 0.5 within 1e-6, samples = 3000)");
+    assert_estimates(&last(&instant), 0.5 * (-1f64).exp(), 0.05);
+    assert_fails(&format!("{block}simulate(m.a.x > 1 within 1)"), "no stationary response");
+}
+
 #[test]
 fn a_stuck_friction_carries_the_load() {
     let block = "model m {\nlet a = body(1)\nlet f = friction(ground, a, 1)\nload(a, 0.5 * step(time))\n}\n";

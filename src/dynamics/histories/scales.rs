@@ -3,7 +3,8 @@
 use super::{Grid, Motion, Reading};
 use crate::dynamics::transient::switch_times;
 use crate::formula::{
-    Evaluator, Fault, Formula, Has, LANES, Memo, Op, Recurrence, Symbol, Tape, Unary, evaluate, post_order,
+    Binary, Evaluator, Fault, Formula, Has, LANES, Memo, Op, Recurrence, Symbol, Tape, Unary, evaluate,
+    post_order,
 };
 use crate::numerics::Matrix;
 use crate::numerics::schur::Schur;
@@ -12,6 +13,8 @@ use crate::random::Stream;
 /// The first step is this share of a radian of the fastest mode.
 const SHARE: f64 = 0.25;
 const MOST_STEPS: usize = 20_000_000;
+/// Weak noise hardly moves a friction, so its rate counts only up to this many radians in a duration.
+const MOST_SLIPS: f64 = 5000.0;
 
 /// Taken over some samples of the parameters.
 pub struct Scales {
@@ -27,6 +30,19 @@ pub struct Scales {
     coordinates: usize,
 }
 
+/// For each friction that white noise shakes, force² / intensity while the noise is strong. No eigenvalue shows
+/// this rate, and noise that is held for much longer is too weak to make the friction slip.
+fn slip_rates(motion: &Motion, duration: &Formula) -> Vec<Formula> {
+    let rate = |[sign, _, grip]: [Formula; 3]| {
+        let rate = grip.powf(2.0) / Some(motion.roughness(&sign.args()[0])).filter(|noise| !noise.is(0.0))?;
+        Formula::reduce(
+            Binary::Min,
+            [0.05, 0.15, 0.3, 0.5, 0.8].map(|share| rate.at_time(&(share * duration))),
+        )
+    };
+    motion.grips().into_iter().filter_map(rate).collect()
+}
+
 impl Scales {
     pub fn of(motion: &Motion, duration: &Formula, coordinates: usize) -> Result<Self, Fault> {
         let (n, mut memo) = (motion.rates.len(), Memo::default());
@@ -40,8 +56,9 @@ impl Scales {
         let slopes =
             (0..n).flat_map(|j| motion.rates.iter().map(move |rate| rate.diff(&Recurrence::state(j), "")));
         let middle = 0.5 * duration;
-        let formulas: Vec<Formula> =
+        let mut formulas: Vec<Formula> =
             slopes.map(|slope| at_rest(slope).at_time(&middle)).chain([duration.clone()]).collect();
+        formulas.extend(slip_rates(motion, duration).into_iter().map(at_rest));
         let (tape, mut stream) = (Tape::new(&formulas, coordinates), Stream::new(0, 0));
         let mut evaluator = Evaluator::new(&tape);
         let mut scales = Self {
@@ -58,6 +75,10 @@ impl Scales {
                 .map(|_| f64::from(sample.min(1)) * stream.normal())
                 .collect::<Vec<_>>());
             scales.duration = scales.duration.max(evaluator.checked(n * n)?);
+            for rate in (n * n + 1..formulas.len()).map(|root| evaluator.value(root)) {
+                let counted = rate.min(MOST_SLIPS / scales.duration);
+                scales.fastest = scales.fastest.max(if rate.is_finite() { counted } else { 0.0 });
+            }
             let entry = |i: usize, j: usize| {
                 Some(evaluator.value(j * n + i)).filter(|slope| slope.is_finite()).unwrap_or(0.0)
             };

@@ -99,18 +99,26 @@ impl Motion {
         next
     }
 
-    /// Each `sign` that acts on the rate of its own argument, and its value over a step.
-    fn frictions(&self, h: &Formula) -> Vec<(Formula, Formula)> {
+    /// Each `sign` that acts on the rate of its own argument; that rate without it; and its factor there.
+    pub(super) fn grips(&self) -> Vec<[Formula; 3]> {
         let nodes = post_order(&self.rates, |node| node.has(Has::Dummy));
-        let friction = |node: &Formula| {
-            let (slip, marker) = (&node.args()[0], Reading::highest(1 << 20));
-            let rate = self.rate_of(slip, &self.rates).substitute(node, &marker);
+        let grip = |node: &Formula| {
+            let marker = Reading::highest(1 << 20);
+            let rate = self.rate_of(&node.args()[0], &self.rates).substitute(node, &marker);
             let grip = Some(rate.diff(&marker, "")).filter(|grip| !grip.is(0.0) && !grip.has(Has::Dummy))?;
-            let free = slip + h * rate.substitute(&marker, &0.0.into());
-            let holding = (free / (-h * &grip)).max(-1.0).min(1.0);
-            Some((node.clone(), (h * grip).less(0.0).select(holding, node)))
+            Some([node.clone(), rate.substitute(&marker, &0.0.into()), grip])
         };
-        nodes.into_iter().filter(|node| *node.op() == Op::Unary(Unary::Sign)).filter_map(friction).collect()
+        nodes.into_iter().filter(|node| *node.op() == Op::Unary(Unary::Sign)).filter_map(grip).collect()
+    }
+
+    /// Each of those, and its value over a step.
+    fn frictions(&self, h: &Formula) -> Vec<(Formula, Formula)> {
+        let friction = |[node, rate, grip]: [Formula; 3]| {
+            let holding = ((&node.args()[0] + h * rate) / (-h * &grip)).max(-1.0).min(1.0);
+            let value = (h * grip).less(0.0).select(holding, &node);
+            (node, value)
+        };
+        self.grips().into_iter().map(friction).collect()
     }
 
     pub fn recurrence(&self, reading: &Reading, grid: &Grid) -> Recurrence {
