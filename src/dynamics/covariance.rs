@@ -127,6 +127,7 @@ fn column(matrix: &Matrix, j: usize) -> &[f64] {
 }
 
 /// The dot product of a column of each. nalgebra's views cost more than the sum, for a small model.
+#[inline(always)]
 fn inner(a: &Matrix, i: usize, b: &Matrix, j: usize) -> f64 {
     match a.nrows() {
         ..16 => column(a, i).iter().zip(column(b, j)).map(|(a, b)| a * b).sum(),

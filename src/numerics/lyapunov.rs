@@ -6,7 +6,7 @@
 use super::kronecker::{self, Small};
 use super::schur::Schur;
 use super::{Matrix, Vector, vectorised};
-use nalgebra::{Complex, Matrix4, Vector4};
+use nalgebra::Complex;
 use std::cell::OnceCell;
 use std::ops::Range;
 
@@ -175,22 +175,47 @@ vectorised! {
 }
 
 /// Solves T_rr Y + Y T_ccᵀ = C in place for one block of at most 2 × 2.
+#[inline(always)]
 fn solve_block(t: &Matrix, rows: &Range<usize>, columns: &Range<usize>, y: &mut Matrix) {
-    let slot = |i: usize, j: usize| (i - rows.start) + 2 * (j - columns.start);
-    let cells = || columns.clone().flat_map(|j| rows.clone().map(move |i| (i, j)));
-    let (mut system, mut side) = (Matrix4::identity(), Vector4::zeros());
-    for (i, j) in cells() {
-        let equation = slot(i, j);
-        system[(equation, equation)] = 0.0;
-        rows.clone().for_each(|k| system[(equation, slot(k, j))] += t[(i, k)]);
-        columns.clone().for_each(|k| system[(equation, slot(i, k))] += t[(j, k)]);
-        side[equation] = y[(i, j)];
+    let corner = [rows.start, columns.start];
+    match (rows.len(), columns.len()) {
+        (1, 1) => solve_sized::<1, 1>(t, corner, y),
+        (1, _) => solve_sized::<1, 2>(t, corner, y),
+        (_, 1) => solve_sized::<2, 2>(t, corner, y),
+        _ => solve_sized::<2, 4>(t, corner, y),
     }
-    if !system.lu().solve_mut(&mut side) {
-        side.fill(f64::NAN);
+}
+
+/// Gaussian elimination with partial pivoting, which unrolls where nalgebra's LU does not.
+#[inline(always)]
+fn solve_sized<const ROWS: usize, const CELLS: usize>(t: &Matrix, [top, left]: [usize; 2], y: &mut Matrix) {
+    let cell = |slot: usize| (top + slot % ROWS, left + slot / ROWS);
+    let mut equations = [([0.0; CELLS], 0.0); CELLS];
+    for (slot, (row, side)) in equations.iter_mut().enumerate() {
+        let (i, j) = cell(slot);
+        for (other, entry) in row.iter_mut().enumerate() {
+            let (k, l) = cell(other);
+            *entry = if l == j { t[(i, k)] } else { 0.0 } + if k == i { t[(j, l)] } else { 0.0 };
+        }
+        *side = y[(i, j)];
     }
-    for (i, j) in cells() {
-        y[(i, j)] = side[slot(i, j)];
+    for k in 0..CELLS {
+        for i in k + 1..CELLS {
+            if equations[i].0[k].abs() > equations[k].0[k].abs() {
+                equations.swap(i, k);
+            }
+        }
+        let (pivot, known) = equations[k];
+        for (row, side) in &mut equations[k + 1..] {
+            let multiplier = row[k] / pivot[k];
+            (k + 1..CELLS).for_each(|j| row[j] -= multiplier * pivot[j]);
+            *side -= multiplier * known;
+        }
+    }
+    let mut x = [0.0; CELLS];
+    for (k, (row, side)) in equations.iter().enumerate().rev() {
+        x[k] = (k + 1..CELLS).fold(*side, |rest, j| rest - row[j] * x[j]) / row[k];
+        y[cell(k)] = x[k];
     }
 }
 

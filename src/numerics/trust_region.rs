@@ -56,6 +56,8 @@ pub enum Ending {
 /// Above this many variables, the approach to the minimum uses BFGS updates in place of Hessians.
 const FEW_VARIABLES: usize = 8;
 const MAX_STEPS: usize = 200;
+/// A Newton step that promises less than this is not taken.
+const SETTLED: f64 = 1e-16;
 
 /// Descends from `start`. `abandon` sees every accepted point and its value.
 pub fn minimize(
@@ -66,6 +68,7 @@ pub fn minimize(
     let mut point = start;
     if point.len() > FEW_VARIABLES || objective.has_dear_hessian() {
         point = match descend(objective, point, Curvature::Secant(None), abandon) {
+            Ending::Converged(near) if near.point.len() > FEW_VARIABLES => close_in(objective, near),
             Ending::Converged(Minimum { point, .. }) | Ending::Stalled { point, .. } => point,
             Ending::Abandoned => return Ending::Abandoned,
         };
@@ -79,6 +82,25 @@ pub fn minimize(
         }
     }
     Ending::Stalled { value: objective.value(&point), point }
+}
+
+/// Further BFGS steps, led by the gradient alone, so that the first exact Hessian is also the last.
+fn close_in(objective: &mut dyn Objective, near: Minimum) -> Vector {
+    let Minimum { mut point, hessian: mut model, .. } = near;
+    let mut gradient = objective.gradient(&point);
+    for _ in 0..10 {
+        let Some(step) = model.clone().cholesky().map(|factor| -factor.solve(&gradient)) else { break };
+        if -step.dot(&gradient) < 0.1 * SETTLED || step.norm() > 0.1 {
+            break;
+        }
+        let next = objective.gradient(&(&point + &step));
+        if next.norm().is_nan() || next.norm() >= gradient.norm() {
+            break;
+        }
+        model = bfgs_update(model, &step, &next - &gradient);
+        (point, gradient) = (point + step, next);
+    }
+    point
 }
 
 fn way_off_saddle(objective: &mut dyn Objective, at: &Minimum) -> Option<Vector> {
@@ -125,7 +147,7 @@ fn descend(
             if promise < enough || g.norm() < 1e-8 {
                 let mut minimum = Minimum { point: x.clone(), value: state.cost, hessian: h.clone() };
                 // What is left is below the rounding of the value, so only the gradient can lead.
-                if let Some(step) = newton.filter(|step| exact && promise > 1e-16 && step.norm() < 1.0) {
+                if let Some(step) = newton.filter(|step| exact && promise > SETTLED && step.norm() < 1.0) {
                     polish(*adapter.objective.borrow_mut(), &mut minimum, &step);
                 }
                 return Ok(Some(Ending::Converged(minimum)));
