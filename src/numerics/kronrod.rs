@@ -3,8 +3,11 @@
 use super::Matrix;
 use std::sync::LazyLock;
 
-/// The positive nodes with their Kronrod and Gauss weights.
-const RULE: [(f64, f64, f64); 8] = [
+/// A place, with its Kronrod and Gauss weights.
+type Node = (f64, f64, f64);
+
+/// The positive half.
+const RULE: [Node; 8] = [
     (0.991_455_371_120_812_6, 0.022_935_322_010_529_224, 0.0),
     (0.949_107_912_342_758_5, 0.063_092_092_629_978_56, 0.129_484_966_168_869_7),
     (0.864_864_423_359_769_1, 0.104_790_010_322_250_19, 0.0),
@@ -32,7 +35,7 @@ struct Panel {
     inherited: f64,
 }
 
-fn nodes() -> impl Iterator<Item = (f64, f64, f64)> {
+fn nodes() -> impl Iterator<Item = Node> {
     RULE.into_iter().chain(RULE[..7].iter().map(|&(x, kronrod, gauss)| (-x, kronrod, gauss)))
 }
 
@@ -61,7 +64,7 @@ pub fn integrate<E>(
             .collect();
         let (values, go_on) = f(&points)?;
         for (&ends, values) in fresh.iter().zip(values.chunks(17)) {
-            let sum = |term: &dyn Fn(&Inexact, (f64, f64, f64)) -> f64| {
+            let sum = |term: &dyn Fn(&Inexact, Node) -> f64| {
                 0.5 * (ends[1] - ends[0])
                     * values.iter().zip(nodes()).map(|(y, node)| term(y, node)).sum::<f64>()
             };

@@ -162,7 +162,9 @@ impl Motion {
                 _ => self.stops.iter().any(|stop| Recurrence::state(stop.0) == **node),
             };
             let top = if !roughness.is(0.0) {
-                counts.select(&value + OVERSHOOT * (at_end(&roughness) * &h).sqrt(), -NEVER)
+                // The last step of a run-in lies before the limit counts, and may be far longer than those after it.
+                let gap = if grid.run_in.0 > 0 { after.at_most(0.0).select(&opening, &h) } else { h.clone() };
+                counts.select(&value + OVERSHOOT * (at_end(&roughness) * gap).sqrt(), -NEVER)
             } else if post_order([margin], is_moving).iter().any(breaks) {
                 value.clone()
             } else {
