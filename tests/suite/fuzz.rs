@@ -21,6 +21,13 @@ fn ends_well(script: &str) -> Result<(), TestCaseError> {
     Ok(())
 }
 
+#[test]
+fn a_filter_with_infinite_coefficients_is_refused() {
+    for filter in ["transfer(1, [1, inf], [1, inf])", "delay(1, inf)", "delay(1, 1e308)"] {
+        assert_fails(&format!("model m {{ {filter} }}"), "finite");
+    }
+}
+
 const TOKENS: &[&str] = &[
     "x",
     "d",
