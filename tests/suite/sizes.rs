@@ -14,7 +14,7 @@ fn what_is_too_large_is_refused_in_a_few_lines() {
     let (sway, many) = (frame("6", "5%", "1"), "k[6000] ~ normal(0, 1)\n");
     let chain: String = (0..2500).map(|i| format!("param a{} = a{i} + 1\n", i + 1)).collect();
     let nested =
-        ["(", "[", "-", "2^", "if true then ", "not "].map(|piece| format!("{}1", piece.repeat(20_000)));
+        ["(", "[", "-", "2^", "if true then ", "not "].map(|piece| format!("{}1", piece.repeat(100_000)));
     let others = [
         ("1..1e13".into(), "at most 5000000 items"),
         ("let a = 1..5e6\n[a for i in a]".into(), "items in all"),
