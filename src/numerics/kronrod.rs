@@ -3,11 +3,8 @@
 use super::Matrix;
 use std::sync::LazyLock;
 
-/// A place, with its Kronrod and Gauss weights.
-type Node = (f64, f64, f64);
-
-/// The positive half.
-const RULE: [Node; 8] = [
+/// The positive nodes with their Kronrod and Gauss weights.
+const RULE: [(f64, f64, f64); 8] = [
     (0.991_455_371_120_812_6, 0.022_935_322_010_529_224, 0.0),
     (0.949_107_912_342_758_5, 0.063_092_092_629_978_56, 0.129_484_966_168_869_7),
     (0.864_864_423_359_769_1, 0.104_790_010_322_250_19, 0.0),
@@ -35,7 +32,7 @@ struct Panel {
     inherited: f64,
 }
 
-fn nodes() -> impl Iterator<Item = Node> {
+fn nodes() -> impl Iterator<Item = (f64, f64, f64)> {
     RULE.into_iter().chain(RULE[..7].iter().map(|&(x, kronrod, gauss)| (-x, kronrod, gauss)))
 }
 
@@ -64,32 +61,30 @@ pub fn integrate<E>(
             .collect();
         let (values, go_on) = f(&points)?;
         for (&ends, values) in fresh.iter().zip(values.chunks(17)) {
-            let sum = |term: &dyn Fn(&Inexact, Node) -> f64| {
-                0.5 * (ends[1] - ends[0])
-                    * values.iter().zip(nodes()).map(|(y, node)| term(y, node)).sum::<f64>()
+            let half = 0.5 * (ends[1] - ends[0]);
+            let sum = |part: fn(&Inexact) -> f64| {
+                half * values.iter().zip(nodes()).map(|(y, (_, weight, _))| part(y) * weight).sum::<f64>()
             };
             // A jump between the outermost node and the end escapes both rules, but not the end's own value.
             let surprise = |(weights, end): (&[f64; 15], &Inexact)| {
                 (weights.iter().zip(values).map(|(weight, y)| weight * y.value).sum::<f64>() - end.value)
                     .abs()
             };
-            let unseen = 0.5
-                * (ends[1] - ends[0])
-                * (1.0 - RULE[0].0)
-                * EXTRAPOLATION.iter().zip(&values[15..]).map(surprise).sum::<f64>();
+            let unseen =
+                half * (1.0 - RULE[0].0) * EXTRAPOLATION.iter().zip(&values[15..]).map(surprise).sum::<f64>();
             // The two rules may agree by chance on f, but hardly on x f as well.
-            let gap =
-                |power| sum(&|y, (x, kronrod, gauss)| x.powi(power) * y.value * (kronrod - gauss)).abs();
-            let (highest, lower) = (gap(0) + gap(1), gap(2) + gap(3));
+            let mut gaps = [0.0; 4];
+            for (y, (x, kronrod, gauss)) in values.iter().zip(nodes()) {
+                for (gap, power) in gaps.iter_mut().zip([1.0, x, x * x, x * x * x]) {
+                    *gap += power * y.value * (kronrod - gauss);
+                }
+            }
+            let gaps = gaps.map(|gap| (half * gap).abs());
+            let (highest, lower) = (gaps[0] + gaps[1], gaps[2] + gaps[3]);
             // Where these fall slowly with the degree, f has a kink, and neither rule is the better.
             let doubt = if lower < 6.0 * highest { 4.0 } else { 1.0 };
             let own_error = (doubt * highest + unseen).max(6.0 * unseen);
-            panels.push(Panel {
-                ends,
-                value: sum(&|y, (_, weight, _)| y.value * weight),
-                own_error,
-                inherited: sum(&|y, (_, weight, _)| y.error * weight),
-            });
+            panels.push(Panel { ends, value: sum(|y| y.value), own_error, inherited: sum(|y| y.error) });
         }
         let own: f64 = panels.iter().map(|panel| panel.own_error).sum();
         let inherited: f64 = panels.iter().map(|panel| panel.inherited).sum();

@@ -5,6 +5,8 @@ use super::tokens::KEYWORDS;
 const COMMENT: &str = "comments start with `#`, and a percent sign follows its number directly, as in `5%`";
 const REMAINDER: &str = "the remainder of a over b is `a - b * floor(a / b)`; comments start with `#`";
 const FUNCTION: &str = "a function is `fn name(x) = …`";
+const RETURN: &str = "a function gives the value of its last line: leave `return` out";
+const LET: &str = "name a value with `let name = …`";
 const LOOP: &str = "a loop is `for i in 1..n { … }`, with both ends included";
 const CHOICE: &str = "a choice is `if condition then a else b`";
 const UPDATE: &str = "values do not change: name a new one with `let`, or add up terms with `sum`";
@@ -18,11 +20,11 @@ const NO_IMPORT: &str =
 const OPENINGS: [(&[&str], &str); 8] = [
     (&["def", "function"], FUNCTION),
     (&["import", "from"], NO_IMPORT),
-    (&["var", "const", "double", "float", "int", "global"], "name a value with `let name = …`"),
+    (&["var", "const", "double", "float", "int", "global"], LET),
     (&["clear", "clc", "close", "format"], "a script starts afresh, so leave this line out"),
     (&["while"], "there is no `while`; use `for i in 1..n { … }`, a function that calls itself, or `solve`"),
     (&["elif", "elseif"], "write `else if condition then …`"),
-    (&["return"], "a function gives the value of its last line: leave `return` out"),
+    (&["return"], RETURN),
     (&["print", "disp"], "write `print(value)`"),
 ];
 
@@ -34,7 +36,7 @@ const SYMBOLS: [(&[&str], &str); 13] = [
     (&["!", "~"], "write `not`"),
     (&["%"], COMMENT),
     (&["/", "*/", "\"\""], "comments start with `#`"),
-    (&[":="], "name a value with `let name = …`"),
+    (&[":="], LET),
     (&[":"], "a range is `1..n`, a named argument is `name = value`, and a block is `{ … }`"),
     (&["="], "compare with `==`; name a value with `let name = …`"),
     (&["'"], "text goes in double quotes"),
@@ -53,7 +55,7 @@ pub(super) fn hint(before: &str, rest: &str, word: &str, after_value: bool) -> O
     let is_digit = |text: &str| text.trim_start().starts_with(|c: char| c.is_ascii_digit());
     let hint = match by_symbol {
         _ if let Some((_, hint)) = OPENINGS.iter().find(|(words, _)| words.contains(&line)) => hint,
-        _ if line.ends_with("return") => OPENINGS[6].1,
+        _ if line.ends_with("return") => RETURN,
         _ if line.ends_with("lambda") => FUNCTION,
         _ if line.ends_with('.') && rest.starts_with(['*', '/', '^']) => {
             "operators already act on each element: leave out the dot"

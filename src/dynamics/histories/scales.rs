@@ -75,9 +75,9 @@ impl Scales {
                 .map(|_| f64::from(sample.min(1)) * stream.normal())
                 .collect::<Vec<_>>());
             scales.duration = scales.duration.max(evaluator.checked(n * n)?);
-            for rate in (n * n + 1..formulas.len()).map(|root| evaluator.value(root)) {
-                let counted = rate.min(MOST_SLIPS / scales.duration);
-                scales.fastest = scales.fastest.max(if rate.is_finite() { counted } else { 0.0 });
+            let slips = (n * n + 1..formulas.len()).map(|root| evaluator.value(root));
+            for rate in slips.filter(|rate| rate.is_finite()) {
+                scales.fastest = scales.fastest.max(rate.min(MOST_SLIPS / scales.duration));
             }
             let entry = |i: usize, j: usize| {
                 Some(evaluator.value(j * n + i)).filter(|slope| slope.is_finite()).unwrap_or(0.0)
