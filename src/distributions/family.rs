@@ -23,6 +23,11 @@ impl Tails {
         Self { lower: u.ln_normal_cdf(), upper: (-u).ln_normal_cdf() }
     }
 
+    /// Those of −X.
+    pub fn mirrored(self) -> Self {
+        Self { lower: self.upper, upper: self.lower }
+    }
+
     pub fn logit(&self) -> Formula {
         &self.lower - &self.upper
     }
@@ -37,7 +42,7 @@ impl Tails {
 
 /// The law of z = (x − location) / scale, given its shape parameters `s`.
 /// Densities and tails are only asked for inside the support.
-pub trait Law: Sync {
+pub trait Law: Send + Sync {
     fn support(&self, _s: &[Formula]) -> [Formula; 2] {
         [f64::NEG_INFINITY.into(), f64::INFINITY.into()]
     }
@@ -60,6 +65,31 @@ pub trait Law: Sync {
     /// Moments of this order and above are infinite.
     fn tail_index(&self, _s: &[Formula]) -> Formula {
         f64::INFINITY.into()
+    }
+
+    /// Whether it takes separate values. `ln_pdf` is then ln of the probability of one.
+    fn is_discrete(&self) -> bool {
+        false
+    }
+
+    /// The values of a discrete law, rising, if they can be listed.
+    fn values(&self, _s: &[Formula]) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// Two values which, each measured n / 2 times, have the likelihood of the n data whatever the arguments.
+    fn equivalent_pair(&self, _data: &[f64]) -> Option<[f64; 2]> {
+        None
+    }
+
+    /// Formulas beyond the shapes that are undefined when an argument is out of range.
+    fn checks(&self, _s: &[Formula]) -> Vec<Formula> {
+        Vec::new()
+    }
+
+    /// The arguments of a derived law as a script would write them.
+    fn describe_arguments(&self, _text: &dyn Fn(&Formula) -> String) -> Option<String> {
+        None
     }
 }
 

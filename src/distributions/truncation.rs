@@ -28,7 +28,7 @@ pub(super) struct Truncation {
 }
 
 /// ln P(a < X ≤ b), as a difference of whichever tails are small.
-fn ln_between(a: &Tails, b: &Tails) -> Formula {
+pub(super) fn ln_between(a: &Tails, b: &Tails) -> Formula {
     let difference = |large: &Formula, small: &Formula| {
         small.less(large).select(large + (small - large).ln_complement(), f64::NEG_INFINITY)
     };
@@ -73,12 +73,12 @@ impl Distribution {
             Some([low, high]) => [low.max(min), high.min(max)],
             None => [min, max],
         };
-        Self { window: Some(window), ..self.clone() }
+        Self { window: Some(window), origin: None, ..self.clone() }
     }
 
     pub(super) fn truncation(&self) -> Option<Truncation> {
         let [low, high] = self.window.as_ref()?;
-        let (min, max) = (self.parent_tails(low), self.parent_tails(high));
+        let (min, max) = (self.parent_tails(&self.just_below(low)), self.parent_tails(high));
         let ln_mass = ln_between(&min, &max);
         let ln_mass = ln_mass
             .require(
@@ -90,24 +90,36 @@ impl Distribution {
         Some(Truncation { min, max, ln_mass })
     }
 
-    /// E[f(X)] by the trapezoid rule in t, where X is the value at the normal score `STRETCH` sinh(t / `STRETCH`).
-    /// The rule converges exponentially for a smooth density. A moment that only just exists comes partly from
-    /// beyond the last node, and is refused.
+    /// E[f(X)]
     pub(super) fn expectation(&self, f: impl Fn(&Formula) -> Formula) -> Formula {
-        let term = |k: i32| {
-            let t = STEP * f64::from(k) / STRETCH;
-            let u = STRETCH * t.sinh();
-            STEP * t.cosh() * normal_pdf(u) * f(&self.at_score(&u.into()))
-        };
-        let terms: Vec<Formula> = (-NODES..=NODES).map(term).collect();
-        let outermost = terms[0].abs() + terms[terms.len() - 1].abs();
-        let reached = outermost.at_most(OUTERMOST_SHARE * Formula::sum(terms.iter().map(Formula::abs)));
-        let message = format!(
-            "the tail of this truncated `{}` is too heavy for the moment to be integrated: bound it on both sides",
-            self.family.name
-        );
-        Formula::sum(terms).require(&reached, message, &outermost)
+        if !self.is_discrete() {
+            return expectation(&format!("truncated `{}`", self.name), |u| f(&self.at_score(u)));
+        }
+        let message = "the moments of this discrete distribution have no closed form: use `expectation`";
+        match self.cases() {
+            Some(cases) => {
+                Formula::sum(cases.into_iter().map(|(value, ln_mass)| ln_mass.exp() * f(&value.into())))
+            }
+            None => Formula::from(0.0).require(&0.0.into(), message, &0.0.into()),
+        }
     }
+}
+
+/// E[f(u)] for a standard normal u, by the trapezoid rule in t with u = `STRETCH` sinh(t / `STRETCH`). The rule converges
+/// exponentially for a smooth f. A moment that only just exists comes partly from beyond the last node, and is refused.
+pub(super) fn expectation(what: &str, f: impl Fn(&Formula) -> Formula) -> Formula {
+    let term = |k: i32| {
+        let t = STEP * f64::from(k) / STRETCH;
+        let u = STRETCH * t.sinh();
+        STEP * t.cosh() * normal_pdf(u) * f(&u.into())
+    };
+    let terms: Vec<Formula> = (-NODES..=NODES).map(term).collect();
+    let outermost = terms[0].abs() + terms[terms.len() - 1].abs();
+    let reached = outermost.at_most(OUTERMOST_SHARE * Formula::sum(terms.iter().map(Formula::abs)));
+    let message = format!(
+        "the tail of this {what} is too heavy for the moment to be integrated: bound it on both sides"
+    );
+    Formula::sum(terms).require(&reached, message, &outermost)
 }
 
 #[cfg(test)]

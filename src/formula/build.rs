@@ -72,6 +72,9 @@ impl Formula {
             (Op::Table { table, order }, [frequency]) if let Some(frequency) = frequency.as_constant() => {
                 table.0.at(frequency, *order).into()
             }
+            (Op::Lookup { lookup, slope }, [x]) if let Some(x) = x.as_constant() => {
+                lookup.0.at(*slope, x).into()
+            }
             (op, _) => Self::intern(op.clone(), args),
         }
     }

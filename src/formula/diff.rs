@@ -83,6 +83,9 @@ pub(super) fn rule(y: &Formula, name: &str, derivatives: &Memo) -> Formula {
             Formula::intern(Op::Table { table: table.clone(), order: order.saturating_add(1) }, args.to_vec())
                 * d(0)
         }
+        Op::Lookup { lookup, slope: false } => {
+            Formula::intern(Op::Lookup { lookup: lookup.clone(), slope: true }, args.to_vec()) * d(0)
+        }
         _ => 0.0.into(),
     }
 }

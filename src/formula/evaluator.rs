@@ -97,6 +97,7 @@ impl<'t> Evaluator<'t> {
             Op::Special(function, orders) => function.partial(&all(), *orders),
             Op::Series { series, slope } => series.0.apply(*slope, arg(0)),
             Op::Table { table, order } => table.0.at(arg(0), *order),
+            Op::Lookup { lookup, slope } => lookup.0.at(*slope, arg(0)),
             Op::Solve(kernel) => {
                 crate::job::checkpoint();
                 let inputs = all();

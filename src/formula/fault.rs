@@ -16,6 +16,8 @@ pub enum Cause {
     TooLarge,
     /// A search over the parameters did not find what it was looking for.
     NotConverged,
+    /// No values of the parameters agree with what is given.
+    Impossible,
     /// A stationary response was asked of something that depends on `time`.
     Nonstationary,
     /// The methods that work with Gaussian moments do not apply, but time histories do.

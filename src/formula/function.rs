@@ -143,6 +143,7 @@ vectorised! {
                 Op::Select => values[at[0]].select(values[at[1]], values[at[2]]),
                 Op::Require(_) => values[at[0]].select(values[at[1]], N::of(f64::NAN)),
                 Op::Series { series, slope } => series.0.apply(*slope, values[at[0]]),
+                Op::Lookup { lookup, slope } => lookup.0.apply(*slope, values[at[0]]),
                 _ => N::of(f64::NAN),
             };
         }

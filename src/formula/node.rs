@@ -1,6 +1,7 @@
 //! The nodes of the expression graph. They are hash-consed: equal formulas share one node, so comparing is O(1).
 
 use super::kernel::{Caveats, DEFAULT_COST, Solution, Tolerance};
+use super::lookup::Lookup;
 use super::scalar::{Binary, Special, Unary};
 use super::series::Series;
 use super::table::Table;
@@ -58,6 +59,11 @@ pub enum Op {
         table: Shared<Table>,
         order: u8,
     },
+    /// `[x]`: a polyline or a staircase through numbers, or its slope.
+    Lookup {
+        lookup: Shared<Lookup>,
+        slope: bool,
+    },
     Deferred(Deferred),
 }
 
@@ -112,6 +118,8 @@ pub enum Symbol {
     /// A temporary symbol: a parameter while it is differentiated by, a state of a `Recurrence`, or an argument of a
     /// function that is being averaged.
     Dummy(usize),
+    /// The variable of an integral. Like a random parameter, it keeps a formula from having a number.
+    Bound(usize),
 }
 
 /// The `order`-th time derivative of a model's state, noise or output.
@@ -134,6 +142,8 @@ pub enum Deferred {
     Nominal(Centre),
     /// `[]` or `[argument]`: a property of a parameter's distribution.
     Law(Query, Arc<str>),
+    /// `[integrand, from, to, variable]`
+    Integral,
     /// `[condition, duration]`: that the condition holds at some moment. Only time histories can evaluate it.
     Within,
 }
@@ -230,7 +240,7 @@ impl Formula {
         // FxHash alone is almost linear, so a + b and b + a would often collide.
         let hash = scramble(hasher.finish());
         let own = match &op {
-            Op::Symbol(Symbol::Parameter(_)) => Has::Parameter as u16,
+            Op::Symbol(Symbol::Parameter(_) | Symbol::Bound(_)) => Has::Parameter as u16,
             Op::Symbol(Symbol::Signal(_)) => Has::Signal as u16,
             Op::Symbol(Symbol::Time | Symbol::Coefficient(_)) => Has::Time as u16,
             Op::Symbol(Symbol::Frequency(_)) => Has::Frequency as u16,

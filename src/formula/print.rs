@@ -100,6 +100,7 @@ impl Printer<'_> {
             Op::Symbol(Symbol::Signal(Signal { id, order })) => {
                 self.text += &((self.signal_name)(*id) + &"'".repeat(*order));
             }
+            Op::Symbol(Symbol::Bound(_)) => self.text += "x",
             Op::Symbol(Symbol::Time) => self.text += "time",
             Op::Symbol(Symbol::Frequency(_)) => self.text += "f",
             Op::Symbol(Symbol::Input(i) | Symbol::Dummy(i) | Symbol::Coefficient(i)) => {
@@ -127,6 +128,7 @@ impl Printer<'_> {
                 self.call(&format!("record({}){}", series.0.name, if *slope { "'" } else { "" }), args)
             }
             Op::Table { order, .. } => self.call(&format!("table{}", "'".repeat(usize::from(*order))), args),
+            Op::Lookup { slope, .. } => self.call(if *slope { "table'" } else { "table" }, args),
             Op::Deferred(operation) => self.deferred(operation, args),
         }
     }
@@ -135,6 +137,7 @@ impl Printer<'_> {
         match operation {
             Deferred::Nominal(Centre::Mode) => self.call("at_mode", args),
             Deferred::Nominal(Centre::Mean) => self.call("at_mean", args),
+            Deferred::Integral => self.call("integrate", &args[..3]),
             Deferred::Within => self.call("within", args),
             Deferred::Partial(names, i, j) => {
                 self.write(&Formula::nested_diff(&args[0], &names.0, *i, *j), Precedence::If)

@@ -165,7 +165,7 @@ fn cost(op: &Op) -> f64 {
         Op::Unary(Unary::Power(bits)) if [2.0, 3.0, 4.0].contains(&f64::from_bits(*bits)) => 0.3,
         Op::Unary(Unary::Neg | Unary::Abs | Unary::Step | Unary::Sign) => 0.3,
         Op::Unary(Unary::NormalCdf | Unary::LnNormalCdf) => 4.0,
-        Op::Table { .. } => 40.0,
+        Op::Table { .. } | Op::Lookup { .. } => 40.0,
         Op::Unary(_) | Op::Binary(Binary::Pow | Binary::LnSum | Binary::Atan2) => 20.0,
         _ => 0.3,
     }
@@ -399,6 +399,7 @@ fn one_by_one(op: &Op, operands: &[&[f64; LANES]], out: &mut [f64]) {
             Op::Special(function, orders) => function.partial(&args[..operands.len()], *orders),
             Op::Series { series, slope } => series.0.apply(*slope, args[0]),
             Op::Table { table, order } => table.0.at(args[0], *order),
+            Op::Lookup { lookup, slope } => lookup.0.at(*slope, args[0]),
             _ => f64::NAN,
         };
     }

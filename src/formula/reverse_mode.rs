@@ -104,6 +104,7 @@ impl Evaluator<'_> {
                 [partials.first[0], partials.second[0][0]] =
                     [1, 2].map(|more| table.0.at(arg(0), order.saturating_add(more)));
             }
+            Op::Lookup { lookup, slope: false } => partials.first[0] = lookup.0.at(true, arg(0)),
             Op::Select => partials.first[if arg(0) == 1.0 { 1 } else { 2 }] = 1.0,
             _ => {}
         }

@@ -75,6 +75,11 @@ impl Located {
         }
     }
 
+    /// The items of a list, none of which may vary with time.
+    pub(super) fn formulas(&self) -> Fallible<Vec<Formula>> {
+        self.items()?.iter().map(|item| item.clone().at(self.span).time_invariant()).collect()
+    }
+
     /// Applies `f` to it, or to each item of a list at any depth.
     pub(super) fn each(&self, f: &mut dyn FnMut(&Located) -> Fallible<Value>) -> Fallible<Value> {
         broadcast(std::slice::from_ref(self), &mut |items| f(&items[0]))

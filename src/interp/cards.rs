@@ -1,10 +1,11 @@
-//! Cards: the summaries that are shown in place of a model, a distribution, Sobol indices or a minimum.
+//! Cards: the summaries that are shown in place of a model, a distribution, Sobol indices, a fragility curve or a minimum.
 
 use super::Interpreter;
-use super::builtins::mode_table;
+use super::builtins::{fragility_curve, mode_table};
 use super::distribution_summary::DistributionSummary;
 use super::member::sobol_table;
 use super::value::{Model, Value, field};
+use crate::distributions::Origin;
 use crate::formula::{Centre, Deferred, Fault, Formula, decimal};
 use crate::render::layout::cut;
 use crate::render::{Card, Shown, Style};
@@ -57,6 +58,20 @@ impl Interpreter<'_> {
             let rows = vec![("shares".into(), table), ("error".into(), text_row(decimal(*error, 2)))];
             return Some(Card { heading: String::new(), rows, density: Vec::new() });
         }
+        if let Value::Table(columns) = value
+            && let Some(curve) = fragility_curve(columns)
+        {
+            let rows = [
+                ("table", shown.clone()),
+                ("median", text_row(with_error(curve.median))),
+                ("dispersion", text_row(with_error(curve.dispersion))),
+            ];
+            return Some(Card {
+                heading: String::new(),
+                rows: rows.map(|(name, value)| (name.into(), value)).into(),
+                density: Vec::new(),
+            });
+        }
         if let Some(card) = minimum_card(shown) {
             return Some(card);
         }
@@ -72,7 +87,18 @@ impl Interpreter<'_> {
             ),
             None => shown.inline(),
         };
-        Some(distribution_card(heading, summary))
+        let mut card = distribution_card(heading, summary);
+        if let Value::Distribution(law) = value
+            && let Some(origin) = &law.origin
+        {
+            card.rows.retain(|(name, _)| name != "mode" || matches!(**origin, Origin::Fit(_)));
+            card.rows.extend(
+                origin_rows(origin)
+                    .into_iter()
+                    .map(|(name, text)| (name.into(), Shown::List(vec![Shown::Description(text)]))),
+            );
+        }
+        Some(card)
     }
 
     fn model_card(&self, model: &Model) -> Card {
@@ -197,6 +223,39 @@ fn minimum_card(shown: &Shown) -> Option<Card> {
     })
 }
 
+fn with_error([value, error]: [f64; 2]) -> String {
+    let error = if error.is_finite() { Shown::Number(error) } else { Shown::None };
+    Shown::Result(vec![("value".into(), Shown::Number(value)), ("error".into(), error)]).inline()
+}
+
+/// What is known of a distribution that came from data or from samples.
+fn origin_rows(origin: &Origin) -> Vec<(&'static str, String)> {
+    match origin {
+        Origin::Fit(fit) => {
+            let (aic, distance) = (decimal(fit.aic(), 5), decimal(fit.ks_distance, 2));
+            let about =
+                format!("to {} values by {}; AIC {aic}, KS distance {distance}", fit.data.len(), fit.method);
+            let parameters = fit
+                .parameters
+                .iter()
+                .map(|own| format!("{} = {}", own.name, with_error([own.value, own.standard_error])));
+            vec![("fitted", about), ("parameters", parameters.collect::<Vec<_>>().join(", "))]
+        }
+        Origin::Sample(summary) => {
+            let [count, error, reach] =
+                [summary.effective_samples, summary.mean_error, summary.least_probability]
+                    .map(|number| decimal(number, 2));
+            let about = format!(
+                "worth {count} independent ones; they leave ± {error} in the mean, and reach tails of {reach}"
+            );
+            [("samples", about)]
+                .into_iter()
+                .chain((!summary.assumptions.is_empty()).then(|| ("assumes", summary.assumptions.join("; "))))
+                .collect()
+        }
+    }
+}
+
 fn distribution_card(heading: String, summary: DistributionSummary) -> Card {
     let [low, median, high] = summary.quantiles;
     let digits = DIGITS + (median.abs() / (high - low)).log10().clamp(0.0, MOST_EXTRA_DIGITS) as usize;
@@ -217,6 +276,6 @@ fn distribution_card(heading: String, summary: DistributionSummary) -> Card {
     Card {
         heading,
         rows: rows.into_iter().map(|(name, text)| (name.into(), text_row(text))).collect(),
-        density: summary.density,
+        density: if summary.is_discrete { Vec::new() } else { summary.density },
     }
 }

@@ -5,6 +5,7 @@ use super::provenance::Role;
 use super::transcript::Edit;
 use super::value::{Limit, Located, Model, Scope, Value, field};
 use super::{Error, Fallible, Interpreter};
+use crate::distributions::Origin;
 use crate::dynamics::CrossingRule;
 use crate::formula::Formula;
 use crate::problem::{Definition, Event, Target};
@@ -55,6 +56,10 @@ impl Interpreter<'_> {
         let scope = Scope::default();
         let given = self.located(distribution, &scope)?;
         let definition = |value: &Value| match value {
+            Value::Distribution(law) if matches!(law.origin.as_deref(), Some(Origin::Sample(_))) => Err(
+                Error::new(given.span, "a sampled law has no far tails, so it cannot describe a parameter")
+                    .help("use its formula itself, and pass any data to the estimator as `given`"),
+            ),
             Value::Distribution(distribution) => Ok(Definition::Random(distribution.clone())),
             _ => {
                 Err(Error::new(given.span, format!("expected a distribution, but this is {}", value.kind()))

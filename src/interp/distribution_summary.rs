@@ -3,13 +3,14 @@
 use super::Interpreter;
 use super::builtins::tabulated_density;
 use super::value::Value;
-use crate::distributions::Distribution;
+use crate::distributions::{Distribution, Origin};
 use crate::dynamics::Density;
 use crate::formula::{Evaluator, Formula, Has, Query, Tape};
 use crate::problem::{Definition, Expander, Leaves};
 
 /// The density is tabulated over this many intervals, which look smooth at the width of a picture.
 const INTERVALS: usize = 240;
+const DISCRETE_STEPS: u32 = 2000;
 /// The table leaves out this probability in each tail,
 const TAIL_PROBABILITY: f64 = 5e-4;
 /// and reaches at most this many widths of the central 90% beyond it. A heavy tail would leave no room for the body.
@@ -26,10 +27,11 @@ pub(super) struct DistributionSummary {
     pub mode: f64,
     /// At 5%, 50% and 95%.
     pub quantiles: [f64; 3],
-    /// At evenly spaced points.
+    /// At evenly spaced points; or if it `is_discrete`, the probability of each likely value.
     pub density: Vec<[f64; 2]>,
     /// Whether each end of `density` is a bound of the support.
     pub bounded: [bool; 2],
+    pub is_discrete: bool,
 }
 
 impl DistributionSummary {
@@ -58,10 +60,18 @@ impl DistributionSummary {
         } else {
             Vec::new()
         };
-        Self { mean: moments[0], std: moments[1], mode: moments[2], quantiles, density, bounded }
+        Self {
+            mean: moments[0],
+            std: moments[1],
+            mode: moments[2],
+            quantiles,
+            density,
+            bounded,
+            is_discrete: false,
+        }
     }
 
-    fn of_distribution(law: &Distribution, range: Option<[f64; 2]>) -> Self {
+    pub fn of_distribution(law: &Distribution, range: Option<[f64; 2]>) -> Self {
         let tape = |query: Query| {
             Tape::new(&[law.query(query, Some(&Formula::input(0))).unwrap_or(f64::NAN.into())], 1)
         };
@@ -70,7 +80,38 @@ impl DistributionSummary {
         let support = law.support().map(|bound| at(&Tape::new(&[bound], 1), 0.0));
         let (quantile, pdf) = (tape(Query::Quantile), tape(Query::Pdf));
         let mut pdf = Evaluator::new(&pdf);
-        Self::new(moments, support, range, |p| at(&quantile, p), |x| pdf.at(&[x]).value(0))
+        let reach = match law.origin.as_deref() {
+            Some(Origin::Sample(summary)) => summary.least_probability * (1.0 + 1e-9),
+            _ => 0.0,
+        };
+        let quantile = |p: f64| {
+            at(&quantile, if p.min(1.0 - p) > TAIL_PROBABILITY { p } else { p.clamp(reach, 1.0 - reach) })
+        };
+        let summary = Self::new(moments, support, range, quantile, |x| pdf.at(&[x]).value(0));
+        if !law.is_discrete() && (reach == 0.0 || summary.density.iter().any(|point| point[1].is_finite())) {
+            return summary;
+        }
+        // Evenly spaced quantiles meet every value that is likely enough to see.
+        let mut values: Vec<f64> = (0..=DISCRETE_STEPS)
+            .map(|k| {
+                quantile(
+                    (f64::from(k) / f64::from(DISCRETE_STEPS))
+                        .clamp(TAIL_PROBABILITY, 1.0 - TAIL_PROBABILITY),
+                )
+            })
+            .collect();
+        values.dedup();
+        let cdf = tape(Query::Cdf);
+        let mass = |x: f64| {
+            Some(pdf.at(&[x]).value(0))
+                .filter(|mass| mass.is_finite())
+                .unwrap_or_else(|| at(&cdf, x) - at(&cdf, x.next_down()).max(0.0))
+        };
+        Self {
+            density: values.iter().copied().zip(values.iter().copied().map(mass)).map(Into::into).collect(),
+            is_discrete: true,
+            ..summary
+        }
     }
 
     fn of_density(density: &Density, range: Option<[f64; 2]>) -> Self {

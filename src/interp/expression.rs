@@ -67,7 +67,15 @@ impl Interpreter<'_> {
                 let (list, index) = (self.located(list, scope)?, self.located(index, scope)?);
                 self.index(&list, &index)
             }
-            ExprKind::Member(owner, name) => self.located(owner, scope)?.member(name),
+            ExprKind::Entry(matrix, [row, column]) => {
+                let (matrix, row, column) =
+                    (self.located(matrix, scope)?, self.located(row, scope)?, self.located(column, scope)?);
+                self.entry(&matrix, &row, &column)
+            }
+            ExprKind::Member(owner, name) => {
+                let Located { value, span } = self.located(owner, scope)?;
+                self.with_estimated_quantiles(&value, span)?.at(span).member(name)
+            }
             ExprKind::Rate(signal) => {
                 self.located(signal, scope)?.each(&mut |signal| match signal.formula()? {
                     formula if formula.varies() || formula.is(0.0) => {

@@ -1,5 +1,6 @@
 //! Members and items: `plant.pump`, `table.pf`, `result.point`, `xs[2]`.
 
+use super::builtins::{fragility_curve, fragility_members, origin_members};
 use super::diagnostic::{list, suggest};
 use super::size::Size;
 use super::value::{Fields, Located, Value, field};
@@ -29,7 +30,9 @@ impl Located {
             Value::Record(fields) => find(fields),
             other if let Some(fields) = members(other) => find(&fields),
             Value::List(items)
-                if items.iter().all(|item| matches!(item, Value::Record(_) | Value::Estimate(_))) =>
+                if items.iter().all(|item| {
+                    matches!(item, Value::Record(_) | Value::Estimate(_) | Value::Distribution(_))
+                }) =>
             {
                 self.each(&mut |item| item.member(name))
             }
@@ -79,6 +82,16 @@ impl Located {
 }
 
 impl Interpreter<'_> {
+    /// `matrix[rows, columns]`. Lists of both give the part of the matrix where they cross, as in MATLAB.
+    pub(super) fn entry(&self, matrix: &Located, rows: &Located, columns: &Located) -> Fallible<Value> {
+        let picked = rows.each(&mut |row| match self.index(matrix, row)? {
+            row @ Value::List(_) => self.index(&row.at(matrix.span), columns),
+            _ => Err(Error::new(columns.span, "this is not a matrix, so it takes one index")
+                .help("for several items, write `xs[[1, 3]]`")),
+        })?;
+        Size::new(matrix.span).admit(picked)
+    }
+
     pub(super) fn index(&self, owner: &Located, index: &Located) -> Fallible<Value> {
         let items = owner.items()?;
         let picked = index.each(&mut |index| {
@@ -129,7 +142,11 @@ pub(super) fn members(value: &Value) -> Option<Fields> {
         Value::Record(fields) => Some(fields.to_vec()),
         Value::Model(model) => Some(model.members.clone()),
         Value::Estimate(estimate) => Some(result_fields(&estimate.outcome)),
-        Value::Table(columns) => Some(column_members(columns)),
+        Value::Table(columns) => Some(
+            [column_members(columns), fragility_curve(columns).map(fragility_members).unwrap_or_default()]
+                .concat(),
+        ),
+        Value::Distribution(law) => origin_members(law),
         _ => None,
     }
 }
@@ -197,12 +214,18 @@ pub(super) fn result_fields(outcome: &reliability::Outcome) -> Fields {
     let fields = [
         ("value", Some(outcome.value.into())),
         ("error", Some(outcome.error.map_or(Value::None, Value::Number))),
+        ("log", outcome.ln_value.map(|[ln, _]| ln.into())),
+        ("log_error", outcome.ln_value.map(|[_, error]| error.into())),
         ("variance", outcome.variance.map(Value::Number)),
         ("beta", outcome.beta.map(Value::Number)),
         ("method", Some(outcome.method.as_str().into())),
         ("point", outcome.points.first().map(record)),
         ("points", (!outcome.points.is_empty()).then(|| outcome.points.iter().map(record).collect())),
-        ("importance", outcome.importance.as_ref().map(record)),
+        (
+            "importance",
+            outcome.alpha.as_ref().map(|alpha| record(&alpha.iter().map(|cosine| cosine * cosine).collect())),
+        ),
+        ("alpha", outcome.alpha.as_ref().map(record)),
         ("breitung", second.map(|second| second.breitung.map_or(Value::None, Value::Number))),
         ("hohenbichler", second.map(|second| second.hohenbichler.map_or(Value::None, Value::Number))),
         ("curvatures", second.map(|second| second.curvatures.iter().copied().collect())),

@@ -34,6 +34,7 @@ pub fn result_members(function: &str) -> &'static [&'static str] {
             "point",
             "points",
             "importance",
+            "alpha",
             "evaluations",
             "assumptions",
             "warnings",

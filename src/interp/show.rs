@@ -9,8 +9,8 @@ use crate::problem::{Definition, Expander, Leaves};
 use crate::render::Shown;
 use crate::syntax::Span;
 
-/// The call that made a spectrum is shown up to this many characters, since it may hold a long table.
-const LONGEST_SPECTRUM: usize = 100;
+/// The call that made a spectrum or an observation is shown up to this many characters, since it may hold a long table.
+const LONGEST_CALL: usize = 100;
 
 impl Interpreter<'_> {
     /// The present number of each formula; `None` for a random one. The cells of a sweep stay formulas until here,
@@ -53,6 +53,27 @@ impl Interpreter<'_> {
         })
     }
 
+    /// The numbers that the items of a list have now.
+    pub(super) fn numbers_of(&self, list: &Located) -> Fallible<Vec<f64>> {
+        if let Some(empty) = list.items()?.iter().position(|item| matches!(item, Value::None)) {
+            return Err(Error::new(list.span, format!("item {} of this list is empty", empty + 1))
+                .help("leave such items out, as in `[x for x in xs if x != none]`"));
+        }
+        let numbers: Option<_> = self.numbers(&list.formulas()?, list.span, false)?.into_iter().collect();
+        numbers.ok_or_else(|| {
+            Error::new(list.span, "expected numbers, but these are random").help("`sample` draws numbers")
+        })
+    }
+
+    /// The same, for a value that would not follow a later change of a `param`.
+    pub(super) fn fixed_numbers(&self, list: &Located) -> Fallible<Vec<f64>> {
+        match list.value.formulas().is_empty() {
+            true => self.numbers_of(list),
+            false => Err(Error::new(list.span, "these values must be plain numbers, not parameters")
+                .help("draw 1, 2, … and choose by it, as in `if k == 1 then a else b`")),
+        }
+    }
+
     /// The number of a formula with each random parameter at its mean, if it has one.
     pub(super) fn nominal(&self, formula: &Formula) -> Option<f64> {
         let centred = || Formula::deferred(Deferred::Nominal(Centre::Mean), vec![formula.clone()]);
@@ -64,6 +85,7 @@ impl Interpreter<'_> {
     /// `prepare`, for a value that is printed by itself. It gets its card, and the warnings that its results show
     /// are no longer pending.
     pub(super) fn show(&mut self, value: &Value, span: Span) -> Fallible<Shown> {
+        let value = &self.with_estimated_quantiles(value, span)?;
         let cells: Vec<&Value> = match value {
             Value::Table(columns) => columns
                 .iter()
@@ -158,8 +180,11 @@ impl Interpreter<'_> {
                     name => Shown::Description(format!("fn {name}({})", formals.join(", "))),
                 }
             }
+            Value::Observation(own) => {
+                Shown::Description(crate::render::layout::cut(&own.text, LONGEST_CALL))
+            }
             Value::Spectrum(named) => {
-                Shown::Description(crate::render::layout::cut(&named.text, LONGEST_SPECTRUM))
+                Shown::Description(crate::render::layout::cut(&named.text, LONGEST_CALL))
             }
             Value::Builtin(builtin) => {
                 Shown::Description(format!("fn {}({})", builtin.name, builtin.signature))

@@ -4,9 +4,10 @@ use super::builtins::Builtin;
 use super::scope::Bindings;
 use crate::distributions::Distribution;
 use crate::dynamics::Spectrum;
-use crate::formula::Formula;
-use crate::problem::{DynamicLimit, Event, Parameters, Target};
-use crate::reliability;
+use crate::formula::{Fault, Formula};
+use crate::problem::{DynamicLimit, Event, Models, Parameters, Target};
+use crate::reliability::{self, inference::Data};
+use crate::studies::FragilityCurve;
 use crate::syntax::{Function, Span};
 use std::sync::{Arc, OnceLock};
 
@@ -27,6 +28,7 @@ pub enum Value {
     Closure(Arc<Closure>),
     Builtin(&'static Builtin),
     Distribution(Arc<Distribution>),
+    Observation(Arc<Observation>),
     Spectrum(Arc<NamedSpectrum>),
     Model(Arc<Model>),
     Limit(Arc<Limit>),
@@ -48,6 +50,13 @@ impl Drop for Closure {
         let scope = std::mem::take(&mut self.scope);
         stacker::maybe_grow(256 << 10, 4 << 20, || drop(scope));
     }
+}
+
+/// Measurements, as their likelihood.
+pub struct Observation {
+    pub data: Data,
+    /// As the script wrote it.
+    pub text: String,
 }
 
 pub struct NamedSpectrum {
@@ -85,15 +94,24 @@ impl Limit {
 }
 
 /// An estimator's result.
+#[derive(Clone)]
 pub struct Estimate {
     pub outcome: Arc<reliability::Outcome>,
     /// What was estimated, and the declarations of that moment. Time histories and grids have no integrand.
     pub target: Option<Target>,
     pub parameters: Parameters,
-    /// The limit, if it is dynamic; and for the exact rule, what it takes to estimate it again.
+    /// The limit, if it is dynamic.
     pub limit: Option<DynamicLimit>,
-    pub exact: Option<reliability::StoppingRule>,
+    /// For a result that has no samples or points to differentiate.
+    pub repeat: Option<Repeat>,
+    /// Whether it was given data.
+    pub is_updated: bool,
+    /// For the first result in a table from `fragility`, the curve through all of them.
+    pub curve: Option<Arc<FragilityCurve>>,
 }
+
+/// Estimates a result again under other declarations.
+pub type Repeat = Arc<dyn Fn(&Models, &Parameters) -> Result<reliability::Outcome, Fault> + Send + Sync>;
 
 /// A value, and the place in the script that it came from.
 #[derive(Clone)]
@@ -162,6 +180,7 @@ impl Value {
             Self::Table(_) => "a table",
             Self::Closure(_) | Self::Builtin(_) => "a function",
             Self::Distribution(_) => "a distribution",
+            Self::Observation(_) => "an observation",
             Self::Spectrum(_) => "a spectrum",
             Self::Model(_) => "a model",
             Self::Limit(_) => "a limit state",
@@ -212,6 +231,10 @@ impl Value {
                 let Ok(changed) =
                     distribution.map::<std::convert::Infallible>(|argument| Ok(change(argument)));
                 Self::Distribution(Arc::new(changed))
+            }
+            Self::Observation(own) => {
+                let data = Data::of_formulas(own.data.formulas().map(|formula| change(&formula)));
+                Self::Observation(Arc::new(Observation { data, text: own.text.clone() }))
             }
             Self::Spectrum(named) => {
                 let density = named.spectrum.density.map_coefficients(&mut Default::default(), change);

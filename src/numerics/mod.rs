@@ -8,6 +8,7 @@
 //! | Matrix equations | `lyapunov`, by `kronecker` or `schur`; `expm`; `low_rank` for the root of a covariance; `compensated` for residuals |
 //! | Eigenvalues | `schur`, by `francis`; `eigen` for symmetric matrices; `pencil` for undamped modes |
 //! | Optimisation with exact derivatives | `trust_region` without constraints, `constrained` with them |
+//! | Optimisation in one variable | `golden_section` |
 //! | Optimisation of costly, noisy functions | `box_sqp`, with `objective` and `differences` |
 //! | The subproblem of both SQP methods | `quadratic` |
 //! | Roots, integrals and level lines | `roots`, `kronrod`, `polyhedra`, `contour` |
@@ -25,6 +26,7 @@ pub mod dual;
 pub mod eigen;
 pub mod expm;
 mod francis;
+pub mod golden_section;
 pub mod incomplete;
 mod kronecker;
 pub mod kronrod;

@@ -4,8 +4,8 @@
 //! θᵢ = Fᵢ⁻¹(Φ(zᵢ)),   z = L u,   L Lᵀ = R,   u independent standard normal
 //! ```
 //!
-//! An entry of R is a Gaussian coefficient as it was declared, or 2 sin(π ρ / 6) for Spearman's ρ. For Pearson's,
-//! `HermiteSeries::copula` solves for it. The entries are dual numbers, which carry the derivative by `Formula::shift`
+//! An entry of R is a Gaussian coefficient as it was declared, 2 sin(π ρ / 6) for Spearman's ρ, or sin(π τ / 2) for
+//! Kendall's τ. For Pearson's, `HermiteSeries::copula` solves for it. The entries are dual numbers, which carry the derivative by `Formula::shift`
 //! for sensitivities.
 
 use super::{Correlation, Definition, Expander, Leaves, Measure, Parameters};
@@ -39,12 +39,6 @@ struct CopulaBuilder<'e, 'p> {
 }
 
 impl CopulaBuilder<'_, '_> {
-    /// Whether it is random, and not set by an `at` or a `sweep`.
-    fn is_random(&mut self, name: &Arc<str>) -> Result<bool, Fault> {
-        let symbol = Formula::parameter(name);
-        Ok(self.parameters.is_random(name) && self.expander.expand(&symbol)? == symbol)
-    }
-
     /// The Hermite series of a parameter's marginal, if `measure` needs one.
     fn series(&mut self, name: &str, measure: Measure) -> Result<Option<Arc<HermiteSeries>>, Fault> {
         let Definition::Random(distribution) = self.parameters.definition(name)? else { return Ok(None) };
@@ -54,6 +48,12 @@ impl CopulaBuilder<'_, '_> {
                 "`{name}` depends on another random parameter, so it has no fixed distribution to correlate"
             ))
             .help("use `gaussian =`, which correlates its scatter about what it depends on"));
+        }
+        if distribution.is_discrete() {
+            return Err(Fault::new(format!(
+                "`{name}` is discrete, so a copula does not fix its Pearson or Spearman correlation"
+            ))
+            .help("use `gaussian =`, which correlates the normal variables that lie behind the two"));
         }
         let key = distribution.at_score(&Formula::input(0));
         if measure == Measure::Pearson && !self.series.contains_key(&key) {
@@ -68,7 +68,7 @@ impl CopulaBuilder<'_, '_> {
     /// The entry of R for a declared correlation.
     fn coefficient(
         &mut self,
-        Correlation { names: [a, b], measure, value }: &Correlation,
+        Correlation { names: [a, b], measure, value, .. }: &Correlation,
     ) -> Result<Dual64, Fault> {
         let value = self.expander.expand(value)?;
         if value.has(Has::Parameter) {
@@ -82,8 +82,10 @@ impl CopulaBuilder<'_, '_> {
             ))
             .help("if one fixes the other, write it as a formula with `let`"));
         }
-        if *measure == Measure::Gaussian {
-            return Ok(value);
+        match measure {
+            Measure::Gaussian => return Ok(value),
+            Measure::Kendall => return Ok((value * std::f64::consts::FRAC_PI_2).sin()),
+            Measure::Pearson | Measure::Spearman => {}
         }
         let (Some(first), Some(second)) = (self.series(a, *measure)?, self.series(b, *measure)?) else {
             return Ok((value * (std::f64::consts::PI / 6.0)).sin() * 2.0);
@@ -102,11 +104,18 @@ impl Parameters {
         let mut expander = Expander::new(self, Leaves::Random);
         let mut builder =
             CopulaBuilder { parameters: self, expander: &mut expander, series: FxHashMap::default() };
-        correlations.iter().try_for_each(|correlation| builder.coefficient(correlation).map(drop))?;
-        for mut correlation in correlations {
+        let mut changed = self.clone();
+        for mut correlation in correlations.iter().cloned() {
+            if correlation.copula.is_none() {
+                builder.coefficient(&correlation)?;
+            }
             correlation.names.sort();
-            Arc::make_mut(&mut self.correlations).insert(correlation.names.clone(), correlation);
+            Arc::make_mut(&mut changed.correlations).insert(correlation.names.clone(), correlation);
         }
+        let names: Vec<Arc<str>> =
+            correlations.into_iter().map(|correlation| correlation.names[0].clone()).collect();
+        changed.partners(&names, &mut expander)?;
+        *self = changed;
         Ok(())
     }
 
@@ -134,7 +143,7 @@ impl Parameters {
     ) -> Result<Vec<Vec<(usize, Dual64)>>, Fault> {
         let mut builder = CopulaBuilder { parameters: self, expander, series: FxHashMap::default() };
         let mut partners: FxHashMap<&Arc<str>, Vec<(&Arc<str>, &Correlation)>> = FxHashMap::default();
-        for ([a, b], correlation) in self.correlations.iter() {
+        for ([a, b], correlation) in self.correlations.iter().filter(|(_, own)| own.copula.is_none()) {
             partners.entry(a).or_default().push((b, correlation));
             partners.entry(b).or_default().push((a, correlation));
         }
@@ -149,7 +158,7 @@ impl Parameters {
             for &(partner, correlation) in &partners[name] {
                 match place.get(partner) {
                     Some(&j) if j < row.len() => row[j] = builder.coefficient(correlation)?,
-                    None if builder.is_random(partner)? => {
+                    None if self.is_unset(partner, builder.expander)? => {
                         place.insert(partner, order.len());
                         order.push(partner);
                     }

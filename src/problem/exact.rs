@@ -12,7 +12,8 @@ use crate::dynamics::{
     Barrier, CrossingRule, GaussianPassage, Logic, Output, PassageModel, Response, first_passage,
 };
 use crate::formula::{Binary, Cause, Fault, Formula, Has, Memo, Op, Symbol};
-use crate::reliability::{Correction, Integrand, Kind, Outcome, SensitivityState, StoppingRule};
+use crate::reliability::cases::{self, Case};
+use crate::reliability::{Correction, Integrand, Kind, Outcome, SensitivityState, Space, StoppingRule};
 use std::ops::RangeInclusive;
 
 /// Each signal of a union is searched on its own for the parameters that matter, if there are so many signals and
@@ -22,6 +23,8 @@ const TERM_PARAMETERS: RangeInclusive<usize> = 5..=100;
 /// With more states, even one path takes too long for a quick look.
 const MOST_QUICK_STATES: usize = 50;
 const MOST_QUICK_FITTED: usize = 8;
+/// The nanoseconds that the true probability of one case of the discrete parameters takes, roughly.
+const CASE_COST: f64 = 3e8;
 
 /// A dynamic limit, as the script wrote it and as crossing rates see it.
 #[derive(Clone)]
@@ -350,8 +353,33 @@ impl Models {
         }
     }
 
-    /// The true probability, by the first of the `methods` that serves.
+    /// The true probability, as a sum over the cases of any discrete parameters.
     pub fn true_probability(
+        &self,
+        parameters: &Parameters,
+        limit: &DynamicLimit,
+        methods: Methods,
+        stopping: StoppingRule,
+    ) -> Result<Outcome, Fault> {
+        let lowered = parameters
+            .has_discrete()
+            .then(|| self.histories(parameters, HistoryQuery::Limit(&limit.written)));
+        let Some(space) = lowered.transpose()?.map(|problem| problem.space).filter(Space::has_discrete)
+        else {
+            return self.by_first_method(parameters, limit, methods, stopping);
+        };
+        let estimate = |case: &Case, stopping: StoppingRule| {
+            let mut fixed = parameters.clone();
+            fixed.set(
+                case.values.iter().map(|own| (space.variables[own.variable].name.clone(), own.value.into())),
+            );
+            self.by_first_method(&fixed, limit, methods, stopping)
+        };
+        Ok(stopping.mark_unfinished(cases::sum(&space, true, CASE_COST, &estimate, stopping)?))
+    }
+
+    /// The true probability, by the first of the `methods` that serves.
+    fn by_first_method(
         &self,
         parameters: &Parameters,
         limit: &DynamicLimit,
@@ -388,7 +416,7 @@ impl Models {
                 None => as_written(problem.map_or_else(histories, Ok)?.simulate(None, stopping)?),
             },
         };
-        Ok(stopping.mark_unfinished(Outcome { sensitivity_state: SensitivityState::Paths, ..outcome }))
+        Ok(stopping.mark_unfinished(Outcome { sensitivity_state: SensitivityState::Repeat, ..outcome }))
     }
 
     /// The true probability over an `approximate` result for the `target`, if a few hundred paths can tell.

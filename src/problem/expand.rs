@@ -189,6 +189,10 @@ impl<'p> Expander<'p> {
                 let inner = self.open_scope(scope, operation, &[], || Binding::Centre(*centre));
                 self.expand_in(inner, &args[0])
             }
+            Deferred::Integral => {
+                let [f, from, to] = [0, 1, 2].map(|k| self.expand_in(scope, &args[k]));
+                Ok(super::integral::integral(&f?, &args[3], [from?, to?]))
+            }
             Deferred::Within => Err(Fault::new("a dynamic limit has no value")),
             Deferred::At(names) => {
                 let setting = |(name, value): (&Arc<str>, &Formula)| Setting {
@@ -287,7 +291,11 @@ impl<'p> Expander<'p> {
                     query.name()
                 ))
                 .help(format!(
-                    "use `expectation` or `probability`, or fix the other with `at(…, {parent} = …)`"
+                    "use {}, or fix the other with `at(…, {parent} = …)`",
+                    match query {
+                        Query::Quantile | Query::Median => "its `.value`, which is an estimate",
+                        _ => "`expectation`, `probability` or `distribution_of`",
+                    }
                 )))
             })
         };
@@ -334,6 +342,20 @@ impl<'p> Expander<'p> {
 }
 
 impl Parameters {
+    /// Whether it is random, and not set by an `at` or a `sweep`.
+    pub(super) fn is_unset(&self, name: &Arc<str>, expander: &mut Expander) -> Result<bool, Fault> {
+        let symbol = Formula::parameter(name);
+        Ok(self.is_random(name) && expander.expand(&symbol)? == symbol)
+    }
+
+    /// Whether the distribution of a random parameter now depends on another.
+    pub fn has_random_parents(&self, name: &str) -> bool {
+        let Ok(Definition::Random(law)) = self.definition(name) else { return false };
+        Expander::new(self, Leaves::Random)
+            .distribution(law)
+            .is_ok_and(|law| law.arguments().any(|argument| argument.has(Has::Parameter)))
+    }
+
     /// The current number of each formula; `None` for one that depends on something random or on time.
     pub fn numbers(&self, formulas: &[Formula]) -> Result<Vec<Option<f64>>, Fault> {
         let mut expander = Expander::new(self, Leaves::Random);

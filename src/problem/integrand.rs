@@ -7,11 +7,13 @@
 //! h is the formula, or the conditional probability of failure F(θ). Only the random parameters that h involves, and
 //! those that their distributions depend on, become dimensions of the integral.
 
+use super::copula_tree::Partners;
 use super::expand::{MAX_DEPTH, too_deep};
 use super::{Definition, Event, Expander, Leaves, Parameters};
 use crate::distributions::Distribution;
 use crate::dynamics::CrossingRule;
 use crate::formula::{Binary, Fault, Formula, Has, Memo, Op, Unary, evaluate, fold_constants, post_order};
+use crate::reliability::inference::Data;
 use crate::reliability::{Integrand, Kind, Space, Variable};
 use rustc_hash::FxHashSet;
 use std::convert::Infallible;
@@ -119,6 +121,18 @@ impl InvolvedParameters<'_> {
         }
         Ok(())
     }
+
+    /// Adds each parameter that another is conditional on by a copula. Gives all the names, and those partners.
+    fn add_partners(&mut self) -> Result<(Vec<Arc<str>>, Partners), Fault> {
+        loop {
+            let names: Vec<Arc<str>> = self.found.iter().map(|(name, _)| name.clone()).collect();
+            let partners = self.parameters.partners(&names, &mut self.expander)?;
+            self.add(names.iter().filter_map(|name| Some(partners.get(name)?.0.clone())).collect(), 0)?;
+            if self.found.len() == names.len() {
+                return Ok((names, partners));
+            }
+        }
+    }
 }
 
 impl Parameters {
@@ -130,6 +144,16 @@ impl Parameters {
     pub(super) fn integrand_with(
         &self,
         target: &Target,
+        others: &[Formula],
+    ) -> Result<(Integrand, Vec<Formula>), Fault> {
+        self.integrand_given(target, None, others)
+    }
+
+    /// The same with the formulas of any `data` after the others. Its parameters are numbered first.
+    pub(super) fn integrand_given(
+        &self,
+        target: &Target,
+        data: Option<&Data>,
         others: &[Formula],
     ) -> Result<(Integrand, Vec<Formula>), Fault> {
         let mut expander = Expander::new(self, Leaves::Random);
@@ -148,13 +172,30 @@ impl Parameters {
                 )
             }
         };
-        failure.iter().try_for_each(refuse_equality)?;
+        if failure.as_ref().is_some_and(|failure| self.has_continuous_equality(failure)) {
+            return Err(Fault::new(
+                "this limit tests a continuous random quantity for equality, which has probability 0",
+            )
+            .help("compare with `<` or `>`"));
+        }
+        let data = data
+            .iter()
+            .flat_map(|data| data.formulas())
+            .map(|formula| expander.expand(&formula))
+            .collect::<Result<Vec<_>, _>>()?;
+        if data.last().is_some_and(|condition| self.has_continuous_equality(condition)) {
+            return Err(Fault::new("a continuous quantity equals a value with probability 0, so a measurement needs `observed` in place of `==`")
+                .help("with its error, it is `observed(value, normal(x, error))`; to fix a parameter exactly, use `at(…, x = value)`"));
+        }
         let with_start = if let Target::Limit(limit) = target { limit.with_start.as_ref() } else { None };
         let with_start = with_start.map(|formula| expander.expand(formula)).transpose()?;
         let formulas = [Some(h), failure, with_start];
         let others = others.iter().map(|other| expander.expand(other)).collect::<Result<Vec<_>, _>>()?;
-        let (space, numbered) =
-            self.number(expander, formulas.iter().flatten().cloned().chain(others).collect())?;
+        let (space, numbered) = self.number(
+            expander,
+            formulas.iter().flatten().cloned().chain(others).chain(data.clone()).collect(),
+            &data,
+        )?;
         let (h, mut rest) = (numbered[0].clone(), numbered.into_iter().skip(1));
         let [failure, with_start] = [1, 2].map(|k| formulas[k].as_ref().and_then(|_| rest.next()));
         // An absolute tolerance on a count of crossings is only safe if no other kernel reads that count.
@@ -173,16 +214,42 @@ impl Parameters {
     pub(super) fn numbered(&self, formulas: &[Formula]) -> Result<(Space, Vec<Formula>), Fault> {
         let mut expander = Expander::new(self, Leaves::Random);
         let expanded = formulas.iter().map(|formula| expander.expand(formula)).collect::<Result<_, _>>()?;
-        self.number(expander, expanded)
+        self.number(expander, expanded, &[])
     }
 
-    /// Numbers the random parameters in expanded formulas. The auxiliary variable becomes the input after them.
-    fn number(&self, expander: Expander, expanded: Vec<Formula>) -> Result<(Space, Vec<Formula>), Fault> {
+    /// Numbers the random parameters in expanded formulas, starting with those of the `leading` ones and then the discrete
+    /// ones, if any lead. The auxiliary variable becomes the input after them.
+    fn number(
+        &self,
+        expander: Expander,
+        expanded: Vec<Formula>,
+        leading: &[Formula],
+    ) -> Result<(Space, Vec<Formula>), Fault> {
         let mut involved =
             InvolvedParameters { parameters: self, expander, seen: FxHashSet::default(), found: Vec::new() };
-        involved.add(parameters_in(&expanded), 0)?;
+        let all = parameters_in(&expanded);
+        involved.add(parameters_in(leading), 0)?;
+        involved.add(
+            all.iter().filter(|name| !leading.is_empty() && self.is_discrete(name)).cloned().collect(),
+            0,
+        )?;
+        involved.add(all, 0)?;
+        let (names, partners) = involved.add_partners()?;
         let InvolvedParameters { found, mut expander, .. } = involved;
-        let names: Vec<Arc<str>> = found.iter().map(|(name, _)| name.clone()).collect();
+        let is_bound = |symbol: &Formula| symbol.as_parameter().is_none();
+        if found
+            .iter()
+            .flat_map(|(_, law)| law.arguments())
+            .chain(&expanded)
+            .any(|formula| formula.symbols(Has::Parameter).into_iter().any(is_bound))
+        {
+            return Err(Fault::new(
+                "an estimator gives a number, so it cannot follow the variable of `integrate`",
+            )
+            .help(
+                "put the integral inside `expectation`, or `interpolate` a table from `sweep` or `fragility`",
+            ));
+        }
         let copula = self.copula(&names, &mut expander)?;
 
         let arguments = found.iter().flat_map(|(_, distribution)| distribution.arguments());
@@ -198,7 +265,10 @@ impl Parameters {
             let Ok(distribution) =
                 distribution.map::<Infallible>(|argument| Ok(numbered.next().unwrap_or(argument.clone())));
             check_arguments(&name, &distribution)?;
-            variables.push(Variable { name, distribution, copula });
+            let partner = partners.get(&name).and_then(|(other, copula)| {
+                Some((names.iter().position(|own| own == other)?, copula.clone()))
+            });
+            variables.push(Variable { name, distribution, copula, partner });
         }
         Ok((Space::new(variables), numbered.collect()))
     }
@@ -214,28 +284,30 @@ fn check_arguments(name: &str, distribution: &Distribution) -> Result<(), Fault>
     })
 }
 
-/// Refuses `a == b` on continuous quantities, where sampling would report the chance that rounding makes them equal.
-fn refuse_equality(failure: &Formula) -> Result<(), Fault> {
-    let has_plateau = |node: &&Formula| {
-        use Unary::{Ceil, Floor, Round, Sign, Step};
-        matches!(
-            node.op(),
-            Op::Select
-                | Op::Unary(Floor | Ceil | Round | Sign | Step)
-                | Op::Binary(Binary::Min | Binary::Max | Binary::Less | Binary::LessEqual)
-        )
-    };
-    let is_random = |node: &Formula| node.has(Has::Parameter);
-    let is_continuous_equality = |node: &Formula| {
-        *node.op() == Op::Binary(Binary::Equal)
-            && is_random(node)
-            && !post_order([node], is_random).iter().any(has_plateau)
-    };
-    match post_order([failure], is_random).into_iter().any(is_continuous_equality) {
-        true => Err(Fault::new(
-            "this limit tests a continuous random quantity for equality, which has probability 0",
-        )
-        .help("compare with `<` or `>`")),
-        false => Ok(()),
+impl Parameters {
+    fn is_discrete(&self, name: &str) -> bool {
+        matches!(self.definition(name), Ok(Definition::Random(law)) if law.is_discrete())
+    }
+
+    /// Whether it tests `a == b` on continuous quantities, where sampling would report the chance that rounding makes
+    /// them equal.
+    fn has_continuous_equality(&self, condition: &Formula) -> bool {
+        let has_plateau = |node: &&Formula| {
+            use Unary::{Ceil, Floor, Round, Sign, Step};
+            matches!(
+                node.op(),
+                Op::Select
+                    | Op::Lookup { .. }
+                    | Op::Unary(Floor | Ceil | Round | Sign | Step)
+                    | Op::Binary(Binary::Min | Binary::Max | Binary::Less | Binary::LessEqual)
+            )
+        };
+        let is_random = |node: &Formula| node.has(Has::Parameter);
+        let is_continuous_equality = |node: &Formula| {
+            *node.op() == Op::Binary(Binary::Equal)
+                && parameters_in([node]).iter().any(|name| !self.is_discrete(name))
+                && !post_order([node], is_random).iter().any(has_plateau)
+        };
+        post_order([condition], is_random).into_iter().any(is_continuous_equality)
     }
 }

@@ -5,18 +5,19 @@
 //! | Question | Files, in order | Result |
 //! |---|---|---|
 //! | A moment or a dynamic limit, given θ | `equations`, `linear`, `statistics` or `limit`, `crossings`, `event` | A formula in θ |
-//! | The average of a formula over θ | `expand`, `correlation`, `integrand` | A `reliability::Integrand` |
+//! | The average of a formula over θ | `expand`, `correlation`, `copula_tree`, `integrand` | A `reliability::Integrand` |
 //! | The true probability of a dynamic limit | `exact`, or else the next route | An estimate |
 //! | Time histories of the model as written | `histories`, `failure_modes`, `simulation` or `path_integration` | An estimate |
 //!
 //! `spectral_loads` brings loads with a spectrum into the first route, and `shaping` replaces them with filters wherever
-//! time matters.
+//! time matters. `given` brings data into the last three.
 //!
 //! To *lower* a signal is to rewrite it in states and white noises alone. `affine` splits it into its linear terms.
 
 mod affine;
 mod assumptions;
 mod common_drift;
+mod copula_tree;
 mod correlation;
 mod crossings;
 mod description;
@@ -25,7 +26,9 @@ mod event;
 mod exact;
 mod expand;
 mod failure_modes;
+mod given;
 mod histories;
+mod integral;
 mod integrand;
 mod limit;
 mod linear;
@@ -48,6 +51,7 @@ pub use description::StateSpace;
 pub use event::Event;
 pub use exact::{DynamicLimit, Methods};
 pub use expand::{Expander, Leaves};
+pub use given::{POSTERIOR_DRAW, Updated, data_assumptions};
 pub use histories::{HistoryProblem, HistoryQuery};
 pub use integrand::Target;
 pub use model::Models;

@@ -1,6 +1,6 @@
 //! The current declaration of every `param` and random parameter.
 
-use crate::distributions::Distribution;
+use crate::distributions::{CopulaFamily, Distribution};
 use crate::formula::{Deferred, Fault, Formula, Op, post_order};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
@@ -124,6 +124,12 @@ impl Parameters {
         matches!(self.declared.get(name), Some((_, Definition::Random(_))))
     }
 
+    pub(super) fn has_discrete(&self) -> bool {
+        self.declared
+            .values()
+            .any(|(_, definition)| matches!(definition, Definition::Random(law) if law.is_discrete()))
+    }
+
     pub(super) fn rank(&self, name: &str) -> usize {
         self.declared.get(name).map_or(0, |(rank, _)| *rank)
     }
@@ -185,6 +191,7 @@ pub enum Measure {
     Spearman,
     /// The copula's own coefficient.
     Gaussian,
+    Kendall,
 }
 
 #[derive(Clone)]
@@ -192,4 +199,6 @@ pub struct Correlation {
     pub names: [Arc<str>; 2],
     pub measure: Measure,
     pub value: Formula,
+    /// The family and the degrees of freedom of a copula other than the Gaussian. Its measure is Kendall's.
+    pub copula: Option<(CopulaFamily, Formula)>,
 }

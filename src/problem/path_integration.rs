@@ -62,6 +62,12 @@ fn too_many_parameters(parameters: usize) -> Fault {
 impl HistoryProblem {
     /// The watched signals or barriers, which must all be on one state.
     fn state_forms(&self) -> Result<Vec<StateForm>, Fault> {
+        if self.space.has_discrete() {
+            return Err(Fault::needs_simulation(
+                "`path_integration` needs slopes in the parameters, and a discrete one has none",
+            )
+            .help("use `simulate`, or fix it with `at`"));
+        }
         let state_forms = self.outputs.watched.iter().map(as_state_form).collect::<Option<Vec<_>>>();
         state_forms.filter(|state_forms| !state_forms.is_empty() && state_forms.iter().all(|form| form.0 == state_forms[0].0)).ok_or_else(|| {
             Fault::needs_simulation("`path_integration` takes one state, such as a displacement or a velocity, and fixed barriers on it").help("`simulate` takes any signal or limit")

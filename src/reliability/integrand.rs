@@ -8,6 +8,7 @@
 
 use super::Space;
 use crate::formula::{Binary, Block, Formula, Memo, Op, post_order};
+use crate::numerics::Vector;
 
 /// What h stands for.
 #[derive(Clone, Copy, PartialEq)]
@@ -39,6 +40,8 @@ pub struct Integrand {
     pub counts_crossings: bool,
     /// For a union of barriers on many signals, the probability of each in θ. They only guide the sampling.
     pub terms: Vec<Formula>,
+    /// Points in u near maxima that are too narrow for a search to find unaided.
+    pub starts: Vec<Vector>,
 }
 
 impl Integrand {
@@ -53,6 +56,7 @@ impl Integrand {
             with_start: None,
             counts_crossings: false,
             terms: Vec::new(),
+            starts: Vec::new(),
         }
     }
 

@@ -15,8 +15,10 @@
 
 mod asymptotic;
 mod automatic;
+pub mod cases;
 mod coordinates;
 mod diagnostics;
+pub mod inference;
 mod integrand;
 mod integrand_grid;
 mod kinks;

@@ -27,8 +27,10 @@ pub struct Outcome {
     pub names: Vec<Arc<str>>,
     /// Design points in physical units, the most important first.
     pub points: Vec<Vec<f64>>,
-    /// Squared direction cosines of the first design point.
-    pub importance: Option<Vec<f64>>,
+    /// The direction cosines of the first design point, positive for a parameter that failure needs low.
+    pub alpha: Option<Vec<f64>>,
+    /// For an evidence, which may underflow: ln value, and its standard error.
+    pub ln_value: Option<[f64; 2]>,
     /// What only `sorm` gives.
     pub second_order: Option<SecondOrder>,
     pub sensitivity_state: SensitivityState,
@@ -59,8 +61,8 @@ pub enum SensitivityState {
     DesignPoints(Vec<(Vector, f64)>),
     /// A density to draw from (`None` for φ itself), and the seed.
     Samples(Option<Arc<Mixture>>, u64),
-    /// From paths in time, which cannot be reweighted: every other point needs its own.
-    Paths,
+    /// From paths in time, a ratio or a sum over cases, which cannot be reweighted: every other point needs its own estimate.
+    Repeat,
 }
 
 impl Outcome {
@@ -95,7 +97,7 @@ impl Outcome {
     ) -> Self {
         for u in points {
             if self.points.is_empty() {
-                self.importance = integrand.space.importance(u);
+                self.alpha = integrand.space.alpha(u, &u.iter().map(|u| -u).collect::<Vec<_>>());
             }
             self.points.push(integrand.space.physical(u));
         }

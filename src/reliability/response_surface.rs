@@ -12,8 +12,8 @@
 
 use super::sampling::moments::RunningMoments;
 use super::sampling::sampler::Sampler;
-use super::{Goal, Integrand, Kind, Outcome, SensitivityState, Space, StoppingRule, Variable, workers};
-use crate::distributions::{Stream, standard_normal};
+use super::{Goal, Integrand, Kind, Outcome, SensitivityState, Space, StoppingRule, workers};
+use crate::distributions::Stream;
 use crate::formula::{Evaluator, Fault, Formula, Has, LANES, Memo, Op, Tape, post_order};
 use crate::numerics::{Matrix, Vector};
 
@@ -218,8 +218,7 @@ impl<'s> Surface<'s> {
             let polynomial = Formula::sum(self.monomials.iter().zip(&coefficients).map(term));
             memo.insert(output.clone(), if has_logarithm { sign * polynomial.exp() } else { polynomial });
         }
-        let variable = |name| Variable { name, distribution: standard_normal(), copula: Vec::new() };
-        let space = Space::new(self.integrand.space.names().into_iter().map(variable).collect());
+        let space = Space::standard(self.integrand.space.names());
         let mut replaced = |formula: &Formula| {
             formula.replace(&mut memo, |node| (!node.has(Has::Kernel)).then(|| node.clone()))
         };

@@ -5,11 +5,12 @@
 //! ```
 //!
 //! L is the Cholesky factor of a Gaussian copula, as in the Nataf transformation. A distribution whose arguments are earlier
-//! parameters is conditional on them, as in the Rosenblatt transformation.
+//! parameters is conditional on them, as in the Rosenblatt transformation. So is a score on that of its partner in any
+//! other copula.
 
-use crate::distributions::Distribution;
+use crate::distributions::{Copula, Distribution, standard_normal};
 use crate::formula::{Evaluator, Fault, Formula, Has, Memo, Tape, decimal};
-use crate::numerics::SortByNumber;
+use crate::numerics::{Matrix, SortByNumber, Vector};
 use num_dual::Dual64;
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -29,10 +30,21 @@ pub struct Variable {
     /// Its normal score is Σ entry × u[index], a row of the copula's Cholesky factor; if this is
     /// empty, its own u. The dual parts are derivatives by `Formula::shift`.
     pub copula: Vec<(usize, Dual64)>,
+    /// The variable that a copula other than the Gaussian makes it conditional on. Partners form a tree.
+    pub partner: Option<(usize, Copula)>,
 }
 
+impl Variable {
+    pub fn independent(name: Arc<str>, distribution: Distribution) -> Self {
+        Self { name, distribution, copula: Vec::new(), partner: None }
+    }
+}
+
+#[derive(Clone)]
 pub struct Space {
     pub variables: Vec<Variable>,
+    /// The variables u that are standard normal under the prior. They are the inputs, unless the space is `whitened`.
+    coordinates: Vec<Formula>,
     /// zᵢ(u), the normal score of each variable.
     scores: Vec<Formula>,
     /// θᵢ(u)
@@ -41,26 +53,81 @@ pub struct Space {
     pub conditionals: Vec<Distribution>,
 }
 
+/// The normal scores of the variables, as functions of `u`.
+fn scores(variables: &[Variable], u: &[Formula]) -> Vec<Formula> {
+    let mut scores: Vec<Option<Formula>> = vec![None; variables.len()];
+    let mut pending: Vec<usize> = (0..variables.len()).rev().collect();
+    while let Some(i) = pending.pop() {
+        let Variable { copula, partner, .. } = &variables[i];
+        let term = |&(j, entry): &(usize, Dual64)| (entry.re + entry.eps * Formula::shift()) * &u[j];
+        match partner {
+            Some((j, copula)) => match &scores[*j] {
+                Some(first) => scores[i] = Some(copula.second_score(first, &u[i])),
+                None => pending.extend([i, *j]),
+            },
+            None if copula.is_empty() => scores[i] = Some(u[i].clone()),
+            None => scores[i] = Some(Formula::sum(copula.iter().map(term))),
+        }
+    }
+    scores.into_iter().flatten().collect()
+}
+
 impl Space {
     pub fn new(variables: Vec<Variable>) -> Self {
+        let coordinates = (0..variables.len()).map(Formula::input).collect();
+        Self::in_coordinates(variables, coordinates)
+    }
+
+    fn in_coordinates(variables: Vec<Variable>, coordinates: Vec<Formula>) -> Self {
         let (mut values, mut conditionals, mut memo) = (Vec::new(), Vec::new(), Memo::default());
-        let score = |(i, variable): (usize, &Variable)| {
-            let term =
-                |&(j, entry): &(usize, Dual64)| (entry.re + entry.eps * Formula::shift()) * Formula::input(j);
-            if variable.copula.is_empty() {
-                Formula::input(i)
-            } else {
-                Formula::sum(variable.copula.iter().map(term))
-            }
-        };
-        let scores: Vec<Formula> = variables.iter().enumerate().map(score).collect();
+        let scores = scores(&variables, &coordinates);
         for (variable, score) in variables.iter().zip(&scores) {
             let Ok(conditional) =
                 variable.distribution.map::<Infallible>(|argument| Ok(argument.compose(&values, &mut memo)));
             values.push(conditional.at_score(score));
             conditionals.push(conditional);
         }
-        Self { variables, scores, values, conditionals }
+        Self { variables, coordinates, scores, values, conditionals }
+    }
+
+    /// Independent standard normal variables of these names.
+    pub fn standard(names: Vec<Arc<str>>) -> Self {
+        Self::new(names.into_iter().map(|name| Variable::independent(name, standard_normal())).collect())
+    }
+
+    /// The first so many variables, which must not depend on later ones.
+    pub fn first(&self, count: usize) -> Self {
+        Self::new(self.variables[..count].to_vec())
+    }
+
+    /// The same parameters as functions of inputs v, with u = mean + root v. Coordinates beyond the size of either are
+    /// left as they are.
+    pub fn whitened(&self, mean: &Vector, root: Matrix) -> Self {
+        let coordinate = |i: usize| {
+            let term = |j: usize| root[(i, j)] * Formula::input(j);
+            let spread =
+                if i < root.nrows() { Formula::sum((0..root.ncols()).map(term)) } else { Formula::input(i) };
+            spread + mean.get(i).copied().unwrap_or(0.0)
+        };
+        Self::in_coordinates(self.variables.clone(), (0..self.dimension()).map(coordinate).collect())
+    }
+
+    /// The space without some variables that are `is_free`; and what each of this space's inputs becomes there, the
+    /// auxiliary one included.
+    pub fn with_fixed(&self, fixed: &[(usize, f64)]) -> (Self, Vec<Formula>) {
+        let place = |i: usize| i - fixed.iter().filter(|own| own.0 < i).count();
+        let value = |i: usize| fixed.iter().find(|own| own.0 == i).map(|own| Formula::from(own.1));
+        let inputs: Vec<Formula> =
+            (0..=self.dimension()).map(|i| value(i).unwrap_or(Formula::input(place(i)))).collect();
+        let mut memo = Memo::default();
+        let kept = self.variables.iter().enumerate().filter(|(i, _)| value(*i).is_none()).map(|(_, own)| {
+            let Ok(distribution) =
+                own.distribution.map::<Infallible>(|argument| Ok(argument.compose(&inputs, &mut memo)));
+            let copula = own.copula.iter().map(|&(j, entry)| (place(j), entry)).collect();
+            let partner = own.partner.clone().map(|(j, copula)| (place(j), copula));
+            Variable { name: own.name.clone(), distribution, copula, partner }
+        });
+        (Self::new(kept.collect()), inputs)
     }
 
     pub fn dimension(&self) -> usize {
@@ -73,10 +140,15 @@ impl Space {
 
     /// ln p(θ(u)), the joint density of the parameters as they were declared, but for a constant.
     pub fn ln_density(&self) -> Formula {
-        let term = |(i, (conditional, z)): (usize, (&Distribution, &Formula))| {
-            conditional.ln_pdf_at_score(z) + 0.5 * (z.powf(2.0) - Formula::input(i).powf(2.0))
+        let term = |i: usize| {
+            let z = &self.scores[i];
+            let ln_copula = match &self.variables[i].partner {
+                Some((j, copula)) => copula.ln_density(&self.scores[*j], z),
+                None => 0.5 * (z.powf(2.0) - self.coordinates[i].powf(2.0)),
+            };
+            self.conditionals[i].ln_pdf_at_score(z) + ln_copula
         };
-        Formula::sum(self.conditionals.iter().zip(&self.scores).enumerate().map(term))
+        Formula::sum((0..self.dimension()).map(term))
     }
 
     /// Whether a variable's distribution depends on another variable.
@@ -85,26 +157,68 @@ impl Space {
     }
 
     pub fn is_independent(&self) -> bool {
-        (0..self.dimension()).all(|i| self.variables[i].copula.is_empty() && !self.has_parents(i))
+        !self.has_partners()
+            && (0..self.dimension()).all(|i| self.variables[i].copula.is_empty() && !self.has_parents(i))
     }
 
-    /// The squared cosines of a direction in u. Under correlation they are taken among the normal
-    /// scores (Der Kiureghian's γ), so that they do not depend on the order of declaration.
-    pub fn importance(&self, direction: &[f64]) -> Option<Vec<f64>> {
-        let mut gamma = direction[..self.dimension()].to_vec();
-        for (i, variable) in self.variables.iter().enumerate().rev() {
-            if let Some(((_, diagonal), earlier)) = variable.copula.split_last() {
-                gamma[i] /= diagonal.re;
-                earlier.iter().for_each(|(j, entry)| gamma[*j] -= entry.re * gamma[i]);
+    /// Whether any copula is other than the Gaussian.
+    pub fn has_partners(&self) -> bool {
+        self.variables.iter().any(|variable| variable.partner.is_some())
+    }
+
+    pub fn has_discrete(&self) -> bool {
+        self.variables.iter().any(|variable| variable.distribution.is_discrete())
+    }
+
+    /// Whether a variable has no parents, and no copula joins it to another.
+    pub fn is_free(&self, i: usize) -> bool {
+        let joined = |(j, own): (usize, &Variable)| {
+            own.copula
+                .iter()
+                .map(|entry| entry.0)
+                .chain(own.partner.iter().map(|partner| partner.0))
+                .any(|k| i == j || i == k)
+        };
+        !self.has_parents(i) && !self.variables.iter().enumerate().any(joined)
+    }
+
+    /// The cosines of a direction at a point. Under dependence they are taken among the normal scores, each scaled by its
+    /// standard deviation (Der Kiureghian's γ), so that they do not depend on the order of declaration.
+    pub fn alpha(&self, point: &[f64], direction: &[f64]) -> Option<Vec<f64>> {
+        let n = self.dimension();
+        let mut gamma = Vector::from_column_slice(&direction[..n]);
+        if self.has_partners() || (0..n).any(|i| self.coordinates[i] != Formula::input(i)) {
+            let tape = Tape::new(&self.scores, n);
+            let mut evaluator = Evaluator::new(&tape);
+            let slopes = Matrix::from_columns(
+                &(0..n).map(|i| evaluator.at(&point[..n]).gradient(i)).collect::<Vec<_>>(),
+            );
+            gamma = slopes
+                .clone()
+                .lu()
+                .solve(&gamma)?
+                .map_with_location(|i, _, entry| entry * slopes.column(i).norm());
+        } else {
+            for (i, variable) in self.variables.iter().enumerate().rev() {
+                if let Some(((_, diagonal), earlier)) = variable.copula.split_last() {
+                    gamma[i] /= diagonal.re;
+                    earlier.iter().for_each(|(j, entry)| gamma[*j] -= entry.re * gamma[i]);
+                }
             }
         }
-        let square: f64 = gamma.iter().map(|entry| entry * entry).sum();
-        (square > LEAST_SQUARE).then(|| gamma.iter().map(|entry| entry * entry / square).collect())
+        let length = gamma.norm();
+        (length * length > LEAST_SQUARE && length.is_finite())
+            .then(|| gamma.iter().map(|entry| entry / length + 0.0).collect())
     }
 
-    /// ½ |u|²
+    /// Half the squared length of the inputs.
     pub fn half_square(&self) -> Formula {
         0.5 * Formula::sum((0..self.dimension()).map(|i| Formula::input(i).powf(2.0)))
+    }
+
+    /// ½ |u|², which differs from `half_square` in a `whitened` space.
+    pub fn prior_half_square(&self) -> Formula {
+        0.5 * Formula::sum(self.coordinates.iter().map(|u| u.powf(2.0)))
     }
 
     /// θ at the point u.
@@ -154,7 +268,7 @@ mod tests {
         variables[1].copula = vec![(0, 0.6.into()), (1, 0.8.into())];
         let space = Space::new(variables);
         assert_close(space.physical(&[1.0, 2.0])[1], 2.2, 1e-12);
-        assert_close(space.importance(&[1.6, 0.8]).unwrap()[0], 0.5, 1e-12);
+        assert_close(space.alpha(&[0.0; 2], &[1.6, 0.8]).unwrap()[0], 0.5f64.sqrt(), 1e-12);
         let tape = Tape::new(&[space.ln_density().substitute(&Formula::shift(), &0.0.into())], 2);
         let ln_density = |u: &[f64]| Evaluator::new(&tape).at(u).value(0);
         let exponent = -0.5 * (1.0 - 2.0 * 0.6 * 2.2 + 2.2 * 2.2) / (1.0 - 0.36);

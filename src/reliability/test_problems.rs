@@ -12,8 +12,7 @@ pub fn u(index: usize) -> Formula {
 pub fn space(n: usize) -> Space {
     let normal = FAMILIES.iter().find(|family| family.name == "normal").unwrap();
     let distribution = normal.member(vec![("mean", 0.0.into()), ("std", 1.0.into())]).unwrap();
-    let variable =
-        |i| Variable { name: format!("u{i}").into(), distribution: distribution.clone(), copula: Vec::new() };
+    let variable = |i| Variable::independent(format!("u{i}").into(), distribution.clone());
     Space::new((0..n).map(variable).collect())
 }
 

@@ -85,7 +85,7 @@ pub(super) fn summary(result: &Shown, fields: &Fields, style: Style) -> String {
         vec![("value".into(), Box::new(|style| style.paint(BOLD, rounded))), ("error".into(), words(error))];
     for (name, value) in fields {
         match (name.as_str(), value) {
-            ("value" | "error" | "point" | "importance", _) | (_, Shown::None) => {}
+            ("value" | "error" | "point" | "importance" | "alpha", _) | (_, Shown::None) => {}
             ("beta", Shown::Number(beta)) => rows.push((name.clone(), words(decimal(*beta, DIGITS)))),
             ("points", Shown::List(points)) => {
                 for (index, point) in points.iter().enumerate().take(MAX_POINTS) {

@@ -28,8 +28,8 @@ impl Point {
         self.log.results.iter().map(|logged| &*logged.outcome)
     }
 
-    pub fn is_from_paths(&self) -> bool {
-        self.outcomes().any(|outcome| matches!(outcome.sensitivity_state, SensitivityState::Paths))
+    pub fn has_fresh_samples(&self) -> bool {
+        self.outcomes().any(|outcome| matches!(outcome.sensitivity_state, SensitivityState::Repeat))
     }
 
     /// Whether a sampler missed its tolerance on a reduced budget.

@@ -45,7 +45,7 @@ const LEAST_TOLERANCE: f64 = 1e-20;
 /// A residual below this many of its standard errors counts as 0.
 const CONVERGED_ERRORS: f64 = 1e-3;
 /// The same for paths in time, whose noise no reweighting removes.
-const CONVERGED_ERRORS_OF_PATHS: f64 = 0.4;
+const CONVERGED_ERRORS_OF_FRESH_SAMPLES: f64 = 0.4;
 /// The samples of the first point within this many standard errors of the root are reweighted from then on,
 const REUSE_WITHIN_ERRORS: f64 = 10.0;
 /// unless their relative error is this or more.
@@ -241,7 +241,8 @@ impl<E> RootFinder<'_, E> {
             {
                 self.study.reused = point.log.results.clone();
             }
-            let errors = if point.is_from_paths() { CONVERGED_ERRORS_OF_PATHS } else { CONVERGED_ERRORS };
+            let errors =
+                if point.has_fresh_samples() { CONVERGED_ERRORS_OF_FRESH_SAMPLES } else { CONVERGED_ERRORS };
             tried.push(point);
             Ok::<_, E>((residual, residual.abs() < errors * error))
         };

@@ -83,6 +83,8 @@ pub enum ExprKind {
     Chain(Box<Expr>, Vec<(Operator, Expr)>),
     Call(Box<Expr>, Vec<Argument>),
     Index(Box<Expr>, Box<Expr>),
+    /// `matrix[row, column]`
+    Entry(Box<Expr>, [Box<Expr>; 2]),
     Member(Box<Expr>, Name),
     /// `x => …`. Its name is its head, such as `x =>`, which no script can refer to.
     Lambda(Arc<Function>),

@@ -3,7 +3,7 @@
 use super::tokens::KEYWORDS;
 
 const COMMENT: &str = "comments start with `#`, and a percent sign follows its number directly, as in `5%`";
-const REMAINDER: &str = "the remainder of a over b is `a - b * floor(a / b)`; comments start with `#`";
+const REMAINDER: &str = "the remainder of a over b is `mod(a, b)`; comments start with `#`";
 const FUNCTION: &str = "a function is `fn name(x) = …`";
 const LAMBDA: &str =
     "a function without a name is `x => …` or `(a, b) => …`; one with a name is `fn name(x) = …`";
@@ -60,13 +60,6 @@ const SYMBOLS: [(&[&str], &str); 15] = [
     (&["°"], "angles are in radians: multiply degrees by `pi / 180`"),
 ];
 
-/// Whether a line ends inside the brackets of a plain index, as `K[1` does.
-fn in_index(line: &str) -> bool {
-    line.rsplit_once('[').is_some_and(|(owner, index)| {
-        owner.ends_with(|c: char| c.is_alphanumeric() || "_])".contains(c)) && !index.contains(['(', ']'])
-    })
-}
-
 /// A hint for a syntax error. `before` and `rest` are the script on either side of it, and `word` starts `rest`.
 /// `after_value` says that an operator could have stood there.
 pub(super) fn hint(before: &str, rest: &str, word: &str, after_value: bool) -> Option<String> {
@@ -91,9 +84,6 @@ pub(super) fn hint(before: &str, rest: &str, word: &str, after_value: bool) -> O
         _ if (line.ends_with("..") && rest.starts_with('.')) || rest.starts_with("\\\n") => CONTINUATION,
         _ if rest.starts_with('\\') && after_value => LINEAR_SOLVE,
         _ if rest.starts_with('!') && after_value => FACTORIAL,
-        _ if rest.starts_with(',') && after_value && in_index(line) => {
-            "index a matrix by row and then by column: `K[i][j]`"
-        }
         _ if rest.starts_with('\\') => "in a path, write `/` or `\\\\`",
         _ if after_value && (line.ends_with('%') || rest.starts_with('%')) => {
             if is_digit(rest.trim_start_matches('%')) { REMAINDER } else { COMMENT }
@@ -124,7 +114,7 @@ pub(super) fn hint(before: &str, rest: &str, word: &str, after_value: bool) -> O
 }
 
 /// Names that other languages have built in.
-const NAMES: [(&[&str], &str); 33] = [
+const NAMES: &[(&[&str], &str)] = &[
     (&["t"], "the clock is `time`"),
     (&["True", "False", "None", "TRUE", "FALSE"], "write `true`, `false` or `none`"),
     (
@@ -136,11 +126,17 @@ const NAMES: [(&[&str], &str); 33] = [
     (&["range", "arange"], "write `1..n`, which includes both ends, or `linspace(start, stop, count)`"),
     (&["zeros"], "write `[0 for i in 1..n]`"),
     (&["ones"], "write `[1 for i in 1..n]`"),
-    (&["eye", "diag"], "write `[[if i == j then 1 else 0 for j in 1..n] for i in 1..n]`"),
+    (&["eye"], "write `identity(n)`"),
+    (&["diag"], "write `diagonal(xs)`"),
+    (&["sorted"], "write `sort(xs)`"),
+    (&["concatenate", "hstack", "horzcat", "append"], "write `concat(xs, ys)`"),
+    (&["interp", "interp1", "interp1d"], "write `interpolate(xs, ys, x)`"),
+    (&["quad", "integral", "trapz"], "write `integrate(x => …, a, b)`"),
+    (&["percentile", "prctile"], "write `quantile(xs, 95%)`"),
     (&["array"], "a list is already an array: write `[1, 2]`"),
     (&["dot", "matmul"], "the matrix product is `a @ b`"),
     (&["disp", "fprintf", "printf"], "write `print(\"x is {x}\")`"),
-    (&["mod", "rem"], "the remainder of a over b is `a - b * floor(a / b)`"),
+    (&["rem", "fmod"], "the remainder of a over b is `mod(a, b)`"),
     (&["pow", "power"], "write `a^b`"),
     (&["log2"], "write `ln(x) / ln(2)`"),
     (&["e"], "write `exp(1)`"),
@@ -157,7 +153,7 @@ const NAMES: [(&[&str], &str); 33] = [
     (&["gammaln", "lgamma", "loggamma"], "write `ln_gamma(x)`"),
     (&["Gamma", "tgamma", "Γ"], GAMMA),
     (&["factorial"], FACTORIAL),
-    (&["cumsum"], "write `[sum(xs[1..i]) for i in 1..len(xs)]`"),
+    (&["fitdist", "mle"], "write `fit(gumbel, data)`"),
     (&["help", "doc"], HELP),
     (&["who", "whos", "clear"], "in the REPL, `:vars` lists your definitions and `:reset` forgets them"),
     (&["eig"], "`modes(model)` gives the frequencies and the damping"),
@@ -182,7 +178,9 @@ pub fn foreign_call(name: &str, arguments: usize) -> Option<&'static str> {
 pub fn foreign_member(name: &str) -> Option<&'static str> {
     match name {
         "T" => Some("write `transpose(A)`"),
-        "append" => Some("values do not change: build the whole list, as in `[f(i) for i in 1..n]`"),
+        "append" => Some(
+            "values do not change: write `concat(xs, [x])`, or build the whole list, as in `[f(i) for i in 1..n]`",
+        ),
         "shape" | "size" => foreign_name("size"),
         "dot" => foreign_name(name),
         _ => None,

@@ -247,7 +247,13 @@ impl Builder {
                 target,
                 parts.0.map(|argument| self.argument(argument)).collect::<Parsed<_>>()?,
             ),
-            Rule::index => ExprKind::Index(target, Box::new(self.expr(parts.take()?)?)),
+            Rule::index => {
+                let first = Box::new(self.expr(parts.take()?)?);
+                match parts.0.next() {
+                    Some(second) => ExprKind::Entry(target, [first, Box::new(self.expr(second)?)]),
+                    None => ExprKind::Index(target, first),
+                }
+            }
             Rule::member => ExprKind::Member(target, self.name(&parts.take()?)),
             _ => ExprKind::Rate(target),
         };

@@ -152,7 +152,7 @@ fn beta_ln_cdf<D: Real>(args: &[D]) -> D {
 }
 
 /// The tails at the point whose logit is `y`.
-fn beta_tails(a: &Formula, b: &Formula, y: &Formula) -> Tails {
+pub(super) fn beta_tails(a: &Formula, b: &Formula, y: &Formula) -> Tails {
     let ln_cdf = |a, b, y: &Formula| Formula::special(special_function!(beta_ln_cdf), &[a, b, y]);
     Tails { lower: ln_cdf(a, b, y), upper: ln_cdf(b, a, &-y) }
 }

@@ -263,3 +263,44 @@ impl Law for Gev {
         1.0 / s[0].max(0.0)
     }
 }
+
+pub static GENERALIZED_PARETO: Family = Family {
+    name: "generalized_pareto",
+    signature: "location, scale, shape",
+    help: "The law of peaks over the threshold `location`: F = 1 − (1 + shape z)^(−1/shape). \
+           A positive shape gives a heavy upper tail, and a negative one an upper bound.",
+    example: "sf(generalized_pareto(location = 10, scale = 2, shape = -0.1), 25)",
+    law: &GeneralizedPareto,
+    ..GEV
+};
+
+/// z = (e^(ξy) − 1) / ξ for a standard exponential y.
+struct GeneralizedPareto;
+
+impl Law for GeneralizedPareto {
+    fn support(&self, s: &[Formula]) -> [Formula; 2] {
+        [0.0.into(), Gev.support(s)[1].clone()]
+    }
+    fn ln_pdf(&self, z: &Formula, s: &[Formula]) -> Formula {
+        let y = Gev::to_gumbel(z, &s[0]);
+        y.less(f64::INFINITY).select(-(1.0 + &s[0]) * y, f64::NEG_INFINITY)
+    }
+    fn tails(&self, z: &Formula, s: &[Formula]) -> Tails {
+        Tails::from_upper(-Gev::to_gumbel(z, &s[0]))
+    }
+    fn quantile(&self, p: &Tails, s: &[Formula]) -> Formula {
+        Gev::of_gumbel(&-&p.upper, &s[0])
+    }
+    fn mean(&self, s: &[Formula]) -> Formula {
+        1.0 / (1.0 - &s[0])
+    }
+    fn variance(&self, s: &[Formula]) -> Formula {
+        self.mean(s).powf(2.0) / (1.0 - 2.0 * &s[0])
+    }
+    fn mode(&self, s: &[Formula]) -> Formula {
+        s[0].less(-1.0).select(-1.0 / &s[0], 0.0)
+    }
+    fn tail_index(&self, s: &[Formula]) -> Formula {
+        Gev.tail_index(s)
+    }
+}

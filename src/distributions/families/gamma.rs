@@ -46,6 +46,13 @@ fn gamma_ln_sf<D: Real>(args: &[D]) -> D {
     incomplete::gamma(args[0], args[1].ln()).upper
 }
 
+pub(super) fn gamma_tails(shape: &Formula, z: &Formula) -> Tails {
+    Tails {
+        lower: Formula::special(special_function!(gamma_ln_cdf), &[shape, z]),
+        upper: Formula::special(special_function!(gamma_ln_sf), &[shape, z]),
+    }
+}
+
 /// Given `[shape, logit of the probability]`.
 fn gamma_quantile<D: Real>(args: &[D]) -> D {
     struct Quantile;
@@ -71,10 +78,7 @@ impl Law for Gamma {
         ln_power(&z.ln(), &(&s[0] - 1.0)) - z - ln_gamma(&s[0])
     }
     fn tails(&self, z: &Formula, s: &[Formula]) -> Tails {
-        Tails {
-            lower: Formula::special(special_function!(gamma_ln_cdf), &[&s[0], z]),
-            upper: Formula::special(special_function!(gamma_ln_sf), &[&s[0], z]),
-        }
+        gamma_tails(&s[0], z)
     }
     fn quantile(&self, p: &Tails, s: &[Formula]) -> Formula {
         Formula::special(special_function!(gamma_quantile), &[&s[0], &p.logit()])

@@ -1,10 +1,13 @@
 //! The table of families. To add one, implement `Law` and list its `Family` here.
 
 mod bounded;
+mod counts;
 mod extreme;
 mod gamma;
 mod normal;
 mod symmetric;
+
+pub(super) use symmetric::STUDENT_T;
 
 use super::Family;
 use crate::formula::{Formula, Unary};
@@ -27,16 +30,20 @@ pub static FAMILIES: &[&Family] = &[
     &extreme::RAYLEIGH,
     &gamma::GAMMA,
     &gamma::PARETO,
+    &extreme::GENERALIZED_PARETO,
     &gamma::WALD,
     &symmetric::LOGISTIC,
     &symmetric::STUDENT_T,
+    &counts::BERNOULLI,
+    &counts::BINOMIAL,
+    &counts::POISSON,
 ];
 
 fn from_zero() -> [Formula; 2] {
     [0.0.into(), f64::INFINITY.into()]
 }
 
-fn ln_gamma(x: &Formula) -> Formula {
+pub(super) fn ln_gamma(x: &Formula) -> Formula {
     x.unary(Unary::LnGamma(0))
 }
 
@@ -46,7 +53,7 @@ fn ln_power(ln_z: &Formula, p: &Formula) -> Formula {
 }
 
 /// An equation `residual(y, args) = 0` whose residual increases with y.
-trait IncreasingEquation {
+pub(super) trait IncreasingEquation {
     fn residual<D: Real>(y: D, args: &[D]) -> D;
 
     /// Its root, with the derivatives that the arguments carry. There are at most three arguments.

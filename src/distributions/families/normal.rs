@@ -42,6 +42,12 @@ impl Law for Normal {
     fn mode(&self, _: &[Formula]) -> Formula {
         0.0.into()
     }
+    /// The likelihood depends only on the mean and the variance of the data, which these two share.
+    fn equivalent_pair(&self, data: &[f64]) -> Option<[f64; 2]> {
+        let mean = data.iter().sum::<f64>() / data.len() as f64;
+        let spread = (data.iter().map(|x| (x - mean).powi(2)).sum::<f64>() / data.len() as f64).sqrt();
+        Some([mean - spread, mean + spread]).filter(|_| spread.is_normal())
+    }
 }
 
 pub static LOGNORMAL: Family = Family {
@@ -144,5 +150,10 @@ impl Law for Lognormal {
     }
     fn mode(&self, s: &[Formula]) -> Formula {
         (-s[0].powf(2.0)).exp()
+    }
+    fn equivalent_pair(&self, data: &[f64]) -> Option<[f64; 2]> {
+        Normal
+            .equivalent_pair(&data.iter().map(|x| x.ln()).collect::<Vec<_>>())
+            .map(|pair| pair.map(f64::exp))
     }
 }

@@ -8,7 +8,7 @@ use crate::numerics::special::{LN_SQRT_TAU, ln_normal_cdf};
 /// A member for every parameterisation of every family, built on the formula `spread` (about 1).
 fn members(spread: &Formula) -> Vec<Distribution> {
     let value = |family: &str, name: &str| match (family, name) {
-        ("gev", "shape") => 0.1 * spread,
+        ("gev" | "generalized_pareto", "shape") => 0.1 * spread,
         (_, "shape" | "dof") => 6.5 * spread,
         (_, "std" | "log_std") => 0.4 * spread,
         (_, "cov") => 0.2 * spread,
@@ -17,8 +17,10 @@ fn members(spread: &Formula) -> Vec<Distribution> {
         (_, "max") => 5.0 * spread,
         _ => 2.0 * spread,
     };
-    let parameterisations =
-        FAMILIES.iter().flat_map(|family| family.parameterisations.iter().map(move |way| (family, way)));
+    let parameterisations = FAMILIES
+        .iter()
+        .filter(|family| !family.law.is_discrete())
+        .flat_map(|family| family.parameterisations.iter().map(move |way| (family, way)));
     let parents = parameterisations.map(|(family, way)| {
         family.member(way.names.iter().map(|&name| (name, value(family.name, name))).collect()).unwrap()
     });
@@ -74,7 +76,7 @@ fn the_moments_are_integrals_of_the_transform_and_those_asked_for() {
     for member in members(&1.0.into()) {
         let mean = member.mean();
         // The rule converges slowly across the kink of a triangle.
-        let tolerance = if member.family.name == "triangular" { 1e-5 } else { 1e-10 };
+        let tolerance = if member.name == "triangular" { 1e-5 } else { 1e-10 };
         assert_close(&member, "mean", number(&mean), number(&member.expectation(|x| x.clone())), tolerance);
         let variance = member.expectation(|x| (x - &mean).powf(2.0));
         assert_close(&member, "variance", number(&member.variance()), number(&variance), tolerance);
@@ -99,7 +101,7 @@ fn no_neighbour_of_the_mode_is_denser() {
     for member in members(&1.0.into()) {
         let density =
             |offset: f64| number(&member.query(Query::Pdf, Some(&(member.mode() + offset))).unwrap());
-        assert!(density(0.0) >= density(-1e-4).max(density(1e-4)), "{}", member.family.name);
+        assert!(density(0.0) >= density(-1e-4).max(density(1e-4)), "{}", member.name);
     }
 }
 

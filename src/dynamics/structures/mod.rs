@@ -16,6 +16,7 @@
 
 mod affine_decomposition;
 mod basis;
+mod chain;
 mod digits;
 mod modes;
 mod rigid;

@@ -7,11 +7,12 @@
 //! A X = X S,    ω² = det S,    2ζω = −tr S,
 //! ```
 //!
-//! which stays smooth at critical damping, where the eigenvalues do not.
+//! which stays smooth at critical damping, where the eigenvalues do not. A `chain` has a quicker way.
 
+use super::chain::{Chain, LANE_COST, ZERO_DAMPING};
 use crate::dynamics::System;
 use crate::dynamics::sparse::Layout;
-use crate::formula::{DualKernel, Fault, Formula, ForwardMode, evaluate};
+use crate::formula::{DualKernel, Fault, Formula, ForwardMode, Lanes, Tolerance, evaluate};
 use crate::numerics::dual::Real;
 use crate::numerics::schur::{Schur, balance, eigenvector};
 use crate::numerics::{Matrix, SortByNumber, Vector};
@@ -22,14 +23,14 @@ use std::cell::OnceCell;
 const MOST_STATES_FOR_DERIVATIVES: usize = 130;
 /// An eigenvalue below this share of ‖A‖ is 0. A rigid-body mode is a double root, which rounding splits by √ε.
 const ZERO_EIGENVALUE: f64 = 3e-8;
-/// A damping ratio below this is rounding error.
-const ZERO_DAMPING: f64 = 1e-14;
 /// Inverse iteration for a subspace: the relative shift of ω² that keeps its matrix invertible, and the number of
 /// steps, each of which gains up to nine digits.
 const SHIFT: f64 = 1e-9;
 const INVERSE_ITERATIONS: usize = 3;
 /// A mode whose subspace has a larger condition number counts as repeated.
 const MOST_CONDITION: f64 = 1e8;
+/// The nanoseconds of a solve: a fixed part, and one for each cube of the number of states.
+const SOLVE_COST: [f64; 2] = [3e3, 5.0];
 
 #[derive(Clone, Copy)]
 struct Mode {
@@ -41,6 +42,7 @@ struct Modes {
     a: Layout,
     displacements: Vec<usize>,
     count: usize,
+    chain: Option<Chain>,
 }
 
 impl System {
@@ -58,7 +60,9 @@ impl System {
             true => displacements.len(),
             false => damped_modes(&a.read(&evaluate(&nominal(&inputs)?)?), &displacements)?.len(),
         };
-        let outputs = Formula::solve(ForwardMode(Modes { a, displacements, count }), inputs, 2 * count);
+        let chain = Chain::of(&a, &inputs, &displacements);
+        let outputs =
+            Formula::solve(ForwardMode(Modes { a, displacements, count, chain }), inputs, 2 * count);
         Ok(outputs.chunks(2).map(|mode| [mode[0].clone(), mode[1].clone()]).collect())
     }
 }
@@ -189,6 +193,11 @@ impl DualKernel for Modes {
         if !D::is_dual() {
             return modes.iter().flat_map(|(mode, _)| [mode.omega, mode.zeta]).map(D::constant).collect();
         }
+        let plain = || modes.iter().map(|(mode, _)| [mode.omega, mode.zeta]).collect::<Vec<_>>();
+        if let Some(outputs) = self.chain.as_ref().and_then(|chain| chain.with_derivatives(inputs, &plain()))
+        {
+            return outputs;
+        }
         let a = self.a.read(inputs).map_with_location(|i, j, entry| entry * (scale[j] / scale[i]));
         let with_derivatives = |(mode, subspace): &(Mode, OnceCell<Option<Subspace>>)| {
             let subspace = subspace.get_or_init(|| Subspace::new(balanced, *mode));
@@ -198,13 +207,81 @@ impl DualKernel for Modes {
         };
         modes.iter().flat_map(with_derivatives).collect()
     }
+
+    fn cost(&self) -> f64 {
+        SOLVE_COST[0] + SOLVE_COST[1] * (self.a.rows as f64).powi(3)
+    }
+
+    fn lane_cost(&self) -> Option<f64> {
+        self.chain.as_ref().map(|_| LANE_COST * (self.count * self.count) as f64)
+    }
+
+    fn in_lanes(&self, inputs: &[Lanes], count: usize, _: Tolerance) -> Vec<Lanes> {
+        // The mean of the samples is nearer to most of them than any one is.
+        let mean: Vec<f64> =
+            inputs.iter().map(|input| input.0[..count].iter().sum::<f64>() / count as f64).collect();
+        let similar = mean
+            .iter()
+            .all(|input| input.is_finite())
+            .then(|| damped_modes(&self.a.read(&mean), &self.displacements).ok());
+        match (&self.chain, similar.flatten().filter(|modes| modes.len() == self.count)) {
+            (Some(chain), Some(modes)) => chain.in_lanes(
+                inputs,
+                count,
+                &modes.iter().map(|mode| [mode.omega, mode.zeta]).collect::<Vec<_>>(),
+            ),
+            _ => Vec::new(),
+        }
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::distributions::Stream;
     use crate::dynamics::fixtures::{assert_close, oscillator};
-    use crate::formula::{Evaluator, Tape};
+    use crate::dynamics::sparse::Sparse;
+    use crate::formula::{Block, Evaluator, LANES, Tape};
+
+    /// The same bodies in another order are no chain, so they take the general solver.
+    #[test]
+    fn a_chain_with_any_damping_has_the_modes_and_derivatives_of_the_general_solver() {
+        let (n, mut a) = (5, Sparse::new(10, 10));
+        for i in 0..n {
+            a.push(i, n + i, 1.0.into());
+            let mass = 1.0 + 0.3 * i as f64;
+            for (offset, storey) in [
+                (0, (0..n).map(|k| 1e7 * (0.4 * Formula::input(k)).exp()).collect::<Vec<_>>()),
+                (n, [900.0, 0.0, 30.0, 0.0, 200.0].map(Formula::from).into()),
+            ] {
+                a.push(n + i, offset + i, -(&storey[i] + storey.get(i + 1).unwrap_or(&0.0.into())) / mass);
+                for j in [i.wrapping_sub(1), i + 1].into_iter().filter(|&j| j < n) {
+                    a.push(n + i, offset + j, &storey[i.max(j)] / mass);
+                }
+            }
+        }
+        let outputs = |displacements: Vec<usize>| {
+            let mut inputs = Vec::new();
+            let a = a.pack(&mut inputs);
+            let chain = Chain::of(&a, &inputs, &displacements);
+            assert_eq!(chain.is_some(), displacements.is_sorted());
+            Formula::solve(ForwardMode(Modes { a, displacements, count: n, chain }), inputs, 2 * n)
+        };
+        let (chain, general) = (outputs(vec![0, 1, 2, 3, 4]), outputs(vec![0, 2, 4, 1, 3]));
+        let (block, tape) = (Block::new(&chain, &[0.0; 5]), Tape::new(&[general, chain.clone()].concat(), n));
+        let (mut lanes, mut single) = (block.evaluator(), Evaluator::new(&tape));
+        Stream::new(1, 0).fill_normal(&mut lanes.inputs);
+        lanes.run(LANES);
+        for (lane, root) in (0..LANES).flat_map(|lane| (0..2 * n).map(move |root| (lane, root))) {
+            assert_close(lanes.outputs[root].0[lane], single.at(&lanes.sample(lane)).value(root), 1e-9);
+        }
+        for root in 0..2 * n {
+            assert!(
+                (single.gradient(root) - single.gradient(root + 2 * n)).norm() < 1e-8 * single.value(root)
+            );
+            assert!((single.hessian(root) - single.hessian(root + 2 * n)).norm() < 1e-7 * single.value(root));
+        }
+    }
 
     #[test]
     fn an_oscillator_has_its_mode_and_derivatives_at_any_damping() {

@@ -1,19 +1,19 @@
 //! `compare`: one problem by every estimator that applies, as a table.
 
-use super::estimators::{DEFAULT_TOLERANCE, ESTIMATORS, Estimated, Estimator, InCompare, Method, on_member};
+use super::estimators::{DEFAULT_TOLERANCE, ESTIMATORS, Estimated, Estimator, InCompare, Problem, on_member};
 use super::{Builtin, Call, Run};
 use crate::interp::Fallible;
 use crate::interp::value::Value;
 use crate::job;
-use crate::problem::Target;
-use crate::reliability::{self, Coordinates, Goal, Integrand, Kind, StoppingRule, Tail};
+use crate::problem::{HistoryQuery, Methods, Target, Updated};
+use crate::reliability::{self, Coordinates, Goal, Integrand, Kind, StoppingRule};
 
 /// Each method's share of its usual budget, so that the whole table takes about as long as one call.
 const BUDGET_SHARE: f64 = 0.1;
 
 pub(super) const BUILTINS: &[Builtin] = &[Builtin {
     name: "compare",
-    signature: "q, *, tolerance = 0.01, seed?, rule = \"poisson\"",
+    signature: "q, *, given?, tolerance = 0.01, seed?, rule = \"poisson\"",
     help: "A table of every method that applies: its `value`, `error` and `evaluations`, and a `note` of its warnings or \
                of why it failed. An approximation's error is not known. Each method gets a tenth of its usual budget. \
                For a dynamic limit, only the rows `simulate` and `exact` are the true probability.",
@@ -26,19 +26,15 @@ type Row = (&'static str, Estimated);
 
 fn compare(call: &mut Call) -> Fallible<Value> {
     let usual = call.stopping_rule(DEFAULT_TOLERANCE)?;
-    let (target, integrand) = call.problem(None)?;
-    let stopping = StoppingRule { budget: BUDGET_SHARE * usual.budget, ..usual };
-    let tail = Tail::of(&integrand, Some(stopping));
-    let stopping = tail.limit_budget(stopping);
+    let ((target, problem), data) = (call.problem(None)?, call.data()?);
+    let (integrand, stopping) =
+        (problem.integrand(), StoppingRule { budget: BUDGET_SHARE * usual.budget, ..usual });
     let mut rows: Vec<Row> = match integrand.dimension() {
-        0 => vec![deterministic_row(&integrand)],
-        _ => ESTIMATORS
-            .iter()
-            .filter_map(|estimator| integrand_row(estimator, &integrand, stopping, &tail))
-            .collect(),
+        0 => vec![deterministic_row(integrand)],
+        _ => ESTIMATORS.iter().filter_map(|estimator| integrand_row(estimator, &problem, stopping)).collect(),
     };
     let reference = rows.iter().find_map(|(_, result)| result.as_ref().ok());
-    let start = reference.and_then(|outcome| reliability::start_warning(&integrand, outcome));
+    let start = reference.and_then(|outcome| reliability::start_warning(integrand, outcome));
     call.interpreter.pending_warnings.extend(start.map(|warning| (call.span, warning)));
     let approximate_rows = rows.len();
     for estimator in ESTIMATORS {
@@ -46,17 +42,36 @@ fn compare(call: &mut Call) -> Fallible<Value> {
             let goal = Goal::Tolerance(stopping.tolerance().max(finest_tolerance));
             let rough = StoppingRule { goal, budget: budget_share * usual.budget, ..usual };
             let _underway = underway(estimator);
-            let Some((simulated, limit)) = call.simulate_limit(rough).zip(call.dynamic_limit()) else {
-                continue;
+            let Some(limit) = call.dynamic_limit() else { continue };
+            let (models, prior, query) =
+                (&call.interpreter.declarations.models, &call.interpreter.declarations.parameters, || {
+                    HistoryQuery::Limit(&limit.written)
+                });
+            let updated = match data
+                .as_ref()
+                .map(|data| models.updated(prior, data, query(), Some(&limit), usual))
+                .transpose()
+            {
+                Ok(updated) => updated.flatten(),
+                Err(fault) => {
+                    rows.push((estimator.name, Err(fault)));
+                    continue;
+                }
             };
+            let parameters = updated.as_ref().map_or(prior, |updated| &updated.parameters);
+            let simulated =
+                models.histories(parameters, query()).and_then(|problem| problem.simulate(None, rough));
             // Where conditioned paths apply, the two rows are independent methods. Elsewhere they are one.
-            let declarations = &call.interpreter.declarations;
-            let exact = declarations.models.conditioned_probability(
-                &declarations.parameters,
-                &limit,
-                StoppingRule { budget: rough.budget, ..usual },
-            );
-            let exact = exact.transpose().unwrap_or_else(|| simulated.clone());
+            let fine = StoppingRule { budget: rough.budget, ..usual };
+            let exact = match integrand.space.has_discrete() {
+                true => models.true_probability(parameters, &limit, Methods::Histories, fine),
+                false => models
+                    .conditioned_probability(parameters, &limit, fine)
+                    .transpose()
+                    .unwrap_or_else(|| simulated.clone()),
+            };
+            let [simulated, exact] = [simulated, exact]
+                .map(|row| row.map(|outcome| Updated::completed(updated.as_ref(), outcome)));
             rows.extend([(estimator.name, simulated), ("exact", exact)]);
         }
     }
@@ -70,9 +85,11 @@ fn compare(call: &mut Call) -> Fallible<Value> {
             .extend(posed.approximations().into_iter().map(|note| (call.span, note.to_string())));
     }
     // The rows before `simulate` all average the same approximation.
-    let assumptions = target.assumptions(&integrand.of_parameters);
+    let assumptions = problem.assumptions(&target);
     for (_, outcome) in rows.iter_mut().take(approximate_rows) {
-        outcome.iter_mut().for_each(|outcome| outcome.assumptions.clone_from(&assumptions));
+        outcome
+            .iter_mut()
+            .for_each(|outcome| drop(outcome.assumptions.splice(..0, assumptions.iter().copied())));
     }
     Ok(table(&rows))
 }
@@ -93,12 +110,8 @@ fn deterministic_row(integrand: &Integrand) -> Row {
 }
 
 /// The row of an estimator that works on the integrand, if it applies to this one.
-fn integrand_row(
-    estimator: &Estimator,
-    integrand: &Integrand,
-    stopping: StoppingRule,
-    tail: &Tail,
-) -> Option<Row> {
+fn integrand_row(estimator: &Estimator, problem: &Problem, stopping: StoppingRule) -> Option<Row> {
+    let integrand = problem.integrand();
     let stopping = match estimator.in_compare {
         InCompare::When(applies) if applies(integrand) => stopping,
         InCompare::Reference { up_to_parameters, tolerance_factor }
@@ -109,14 +122,10 @@ fn integrand_row(
         _ => return None,
     };
     let _underway = underway(estimator);
-    let result = match (estimator.check_dimension(integrand), estimator.method) {
-        (Err(fault), _) => Err(fault),
-        (_, Method::Approximation(method)) => method(integrand),
-        (_, Method::InCoordinates(method)) => method(integrand, Coordinates::Declared),
-        (_, Method::Controlled(method)) => method(integrand, stopping),
-        (_, Method::TimeHistories | Method::SobolIndices) => return None,
-    };
-    Some((estimator.name, result.map(|outcome| tail.qualify(outcome))))
+    Some((
+        estimator.name,
+        estimator.check(integrand).and_then(|()| estimator.run(problem, Coordinates::Declared, stopping)),
+    ))
 }
 
 fn table(rows: &[Row]) -> Value {

@@ -1,6 +1,8 @@
 //! `correlate`, which declares the dependence of random parameters.
 
 use super::{Builtin, Call, Run};
+use crate::distributions::CopulaFamily;
+use crate::formula::Formula;
 use crate::interp::value::{Located, Value};
 use crate::interp::{Error, Fallible};
 use crate::problem::{Correlation, MAX_CORRELATED, Measure, too_many_correlated};
@@ -11,9 +13,11 @@ const SYMMETRY_TOLERANCE: f64 = 1e-9;
 
 pub(super) const BUILTINS: &[Builtin] = &[Builtin {
     name: "correlate",
-    signature: "x, y?, *, pearson?, spearman?, gaussian?",
-    help: "Joins two random parameters by a Gaussian copula (Nataf's model), given their `pearson` or `spearman` correlation \
-           or the copula's own `gaussian` coefficient. With a list for x and no y, it takes one value for every pair, or a matrix.",
+    signature: "x, y?, *, pearson?, spearman?, gaussian?, kendall?, copula = \"gaussian\", dof?",
+    help: "Joins two random parameters by a Gaussian copula (Nataf's model), given their `pearson`, `spearman` or `kendall` \
+           correlation or the copula's own `gaussian` coefficient. With a list for x and no y, it takes one value for every pair, or a \
+           matrix. With `kendall`, the `copula` may also be \"gumbel\" (joint highs), \"clayton\" (joint lows), \"t\" with `dof` (both) or \
+           \"frank\" (neither), for pairs that form a tree.",
     example: "a ~ lognormal(mean = 2, cov = 20%)\nb ~ gumbel(mean = 1, cov = 30%)\ncorrelate(a, b, pearson = 0.5)\nexpectation(a * b)",
     run: Run::Plain(correlate),
 }];
@@ -26,6 +30,29 @@ fn random_name(call: &Call, given: &Located) -> Fallible<Arc<str>> {
     })
 }
 
+/// The family and the degrees of freedom of a copula other than the Gaussian.
+fn pair_copula(call: &Call, measure: Measure) -> Fallible<Option<(CopulaFamily, Formula)>> {
+    use CopulaFamily::{Clayton, Frank, Gumbel, Student};
+    let families = [
+        ("gaussian", None),
+        ("gumbel", Some(Gumbel)),
+        ("clayton", Some(Clayton)),
+        ("frank", Some(Frank)),
+        ("t", Some(Student)),
+    ];
+    match (call.choice("copula", &families)?, call.optional("dof")) {
+        (Some(_), _) if measure != Measure::Kendall => {
+            Err(Error::new(call.span, "this copula is set by `kendall`, Kendall's rank correlation"))
+        }
+        (Some(Student), Some(dof)) => Ok(Some((Student, dof.time_invariant()?))),
+        (Some(Student), None) => {
+            Err(Error::new(call.span, "the t copula needs `dof`, its degrees of freedom"))
+        }
+        (_, Some(dof)) => Err(Error::new(dof.span, "only `copula = \"t\"` has `dof`")),
+        (family, None) => Ok(family.map(|family| (family, 1.0.into()))),
+    }
+}
+
 fn correlate(call: &mut Call) -> Fallible<Value> {
     if call.interpreter.declarations.parameters.has_overrides() {
         return Err(Error::new(
@@ -34,17 +61,21 @@ fn correlate(call: &mut Call) -> Fallible<Value> {
         )
         .help("give it a `param`, and set that"));
     }
-    let measures =
-        [("pearson", Measure::Pearson), ("spearman", Measure::Spearman), ("gaussian", Measure::Gaussian)];
+    let measures = [
+        ("pearson", Measure::Pearson),
+        ("spearman", Measure::Spearman),
+        ("gaussian", Measure::Gaussian),
+        ("kendall", Measure::Kendall),
+    ];
     let given: Vec<_> =
         measures.into_iter().filter_map(|(name, measure)| Some((measure, call.optional(name)?))).collect();
     let [(measure, value)] = given.as_slice() else {
         return Err(Error::new(
             call.span,
-            "`correlate` needs exactly one of `pearson`, `spearman` and `gaussian`",
+            "`correlate` needs exactly one of `pearson`, `spearman`, `kendall` and `gaussian`",
         ));
     };
-    let x = call.get("x");
+    let (x, copula) = (call.get("x"), pair_copula(call, *measure)?);
     let members = match (call.optional("y"), &x.value) {
         (Some(y), _) => vec![x.clone(), y],
         (None, Value::List(items)) => items.iter().map(|item| item.clone().at(x.span)).collect(),
@@ -96,6 +127,7 @@ fn correlate(call: &mut Call) -> Fallible<Value> {
             correlations.push(Correlation {
                 names: [names[j].clone(), names[i].clone()],
                 measure: *measure,
+                copula: copula.clone(),
                 value: entry(i, j).time_invariant()?,
             });
         }

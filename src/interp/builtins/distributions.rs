@@ -1,6 +1,6 @@
 //! Distributions: one builtin for each family, and what can be asked of them.
 
-use super::{Builtin, Call, Run};
+use super::{Builtin, Call, Run, samples};
 use crate::distributions::{Distribution, FAMILIES, Family};
 use crate::formula::{Deferred, Formula, Query};
 use crate::interp::arithmetic::{broadcast, formula_to_value};
@@ -32,14 +32,14 @@ pub(super) const BUILTINS: &[Builtin] = &[
     Builtin {
         name: "median",
         signature: "x",
-        help: "The value that a distribution or a random parameter exceeds half the time.",
+        help: "The value that a distribution or a random parameter exceeds half the time, or the middle of a list of numbers.",
         example: "median(lognormal(mean = 1, cov = 50%))",
-        run: Run::Plain(|call| properties(call, Query::Median, None)),
+        run: Run::Plain(|call| quantile(call, Query::Median)),
     },
     Builtin {
         name: "pdf",
         signature: "x, value",
-        help: "The density of a distribution or a random parameter.",
+        help: "The density of a distribution or a random parameter; for a discrete one, the probability of the value.",
         example: "pdf(normal(0, 1), [0, 1])",
         run: Run::Plain(|call| properties(call, Query::Pdf, Some("value"))),
     },
@@ -59,10 +59,12 @@ pub(super) const BUILTINS: &[Builtin] = &[
     },
     Builtin {
         name: "quantile",
-        signature: "x, p",
-        help: "The value that x stays below with probability p.",
+        signature: "x, p, *, given?, tolerance?, seed?",
+        help: "The value that x stays below with probability p. For a distribution or a random parameter it is exact, and a list of \
+               numbers is interpolated as in NumPy. For any other formula, or with `given`, it is a result with an error bar, also far \
+               in a tail; `tolerance` (1%) is then the relative error of the probability beyond it.",
         example: "quantile(lognormal(mean = 30, cov = 15%), 5%)",
-        run: Run::Plain(|call| properties(call, Query::Quantile, Some("p"))),
+        run: Run::Plain(|call| quantile(call, Query::Quantile)),
     },
 ];
 
@@ -110,6 +112,36 @@ fn truncate(call: &mut Call) -> Fallible<Value> {
     )
 }
 
+/// `quantile` or `median`: of a list of numbers, by an estimate, or in closed form.
+fn quantile(call: &mut Call, query: Query) -> Fallible<Value> {
+    let (x, p) = (call.get("x"), call.optional("p"));
+    let option = ["given", "tolerance", "seed"].into_iter().find_map(|name| call.optional(name));
+    let level = p.clone().unwrap_or(Value::Number(0.5).at(call.span));
+    if let Some(numbers) = samples::plain_numbers(&x).filter(|_| option.is_none()) {
+        let sorted = samples::sorted(&x, numbers)?;
+        return level.each(&mut |p| match call.interpreter.current_number(p)? {
+            p @ 0.0..=1.0 => Ok(samples::quantile(&sorted, p).into()),
+            other => Err(Error::new(
+                p.span,
+                format!("a probability lies between 0 and 1, but this one is {other}"),
+            )),
+        });
+    }
+    broadcast(&[x, level], &mut |given| match (&given[0].value, &option) {
+        (Value::Formula(formula), _)
+            if !formula.varies() && (option.is_some() || formula.as_parameter().is_none()) =>
+        {
+            call.estimated_quantile(&given[0], &given[1])
+        }
+        (_, Some(option)) => Err(Error::new(
+            option.span,
+            "this only applies to the quantile of a formula or a random parameter",
+        )
+        .help("declare a parameter with `~`, and ask for its quantile")),
+        _ => property(call, query, &given[0], p.as_ref().map(|_| given[1].time_invariant()).transpose()?),
+    })
+}
+
 /// `property` of the argument `x`, item by item. `second` names the argument of the query, if it has one.
 fn properties(call: &mut Call, query: Query, second: Option<&str>) -> Fallible<Value> {
     let operands: Vec<Located> =
@@ -137,10 +169,8 @@ pub(super) fn property(call: &Call, query: Query, x: &Located, argument: Option<
         Value::Formula(formula) if !formula.varies() => {
             let help = match query {
                 Query::Mean => "average it over the parameters with `expectation(…)`",
-                Query::Std | Query::Variance => {
-                    "use `expectation`: the variance of f is `expectation((f - m)^2)`, with `let m = expectation(f).value`"
-                }
-                _ => "use `probability(f < value)`, or `expectation`",
+                Query::Cdf | Query::Sf => "use `probability(f < value)`",
+                _ => "sample its law with `distribution_of(f)`, and ask that",
             };
             Err(Error::new(
                 x.span,

@@ -1,13 +1,16 @@
 //! What every call of an estimator does: lower its problem, read its stopping rule, and record its result.
 
-use super::estimators::{self, Estimated, Estimator, Method};
+use super::estimators::{self, Estimated, Estimator, Method, Problem};
 use super::{Builtin, Call, Run, histories, sensitivity};
 use crate::dynamics::CrossingRule;
-use crate::interp::value::{Estimate, Value};
+use crate::formula::Formula;
+use crate::interp::value::{Estimate, Repeat, Value};
 use crate::interp::{Error, Fallible};
 use crate::job;
+use crate::numerics::distinct;
 use crate::problem::Target;
-use crate::reliability::{self, Coordinates, Goal, Integrand, StoppingRule, Tail};
+use crate::reliability::inference::Updating;
+use crate::reliability::{self, Coordinates, Goal, StoppingRule};
 use crate::studies::CallSite;
 use std::sync::Arc;
 
@@ -16,7 +19,7 @@ const MOST_SAMPLES: f64 = 1e12;
 /// Below 2⁵³, so that a number of the language holds every seed exactly.
 const LARGEST_SEED: f64 = 1e15;
 
-fn run(call: &mut Call) -> Fallible<Value> {
+pub(super) fn run(call: &mut Call) -> Fallible<Value> {
     let estimator = estimators::named(call.name).ok_or_else(|| Error::new(call.span, "unknown estimator"))?;
     if let Some(limit) = call.optional("limit") {
         limit.event().map_err(|error| match limit.value {
@@ -33,15 +36,9 @@ fn run(call: &mut Call) -> Fallible<Value> {
         return Ok(result);
     }
     match estimator.method {
-        Method::Approximation(method) => call.approximate(estimator, &method),
-        Method::InCoordinates(method) => {
-            let spaces = [("declared", Coordinates::Declared), ("normal", Coordinates::Normal)];
-            let coordinates = call.choice("space", &spaces)?;
-            call.approximate(estimator, &|integrand| method(integrand, coordinates))
-        }
-        Method::Controlled(method) => call.sample(estimator, method),
         Method::TimeHistories => histories::simulate(call, estimator),
         Method::SobolIndices => sensitivity::sobol(call, estimator),
+        _ => call.estimate(estimator),
     }
 }
 
@@ -64,9 +61,9 @@ impl Call<'_, '_> {
         self.choice("rule", &rules[..if takes_exact { 3 } else { 2 }])
     }
 
-    /// The first argument as an integrand, checked against the limits of the `estimator` if one is given.
+    /// The first argument as a problem, checked against the limits of the `estimator` if one is given.
     /// `seldom check` stops here.
-    pub(super) fn problem(&mut self, estimator: Option<&Estimator>) -> Fallible<(Target, Integrand)> {
+    pub(super) fn problem(&mut self, estimator: Option<&Estimator>) -> Fallible<(Target, Problem)> {
         let (given, rule) =
             (self.named.first().map_or(Value::None.at(self.span), |(_, given)| given.clone()), self.rule()?);
         let target = match &given.value {
@@ -81,12 +78,21 @@ impl Call<'_, '_> {
         };
         let needs_condition = estimator.is_none_or(|estimator| estimator.needs_failure_condition);
         let needed = if needs_condition { target.clone() } else { target.without_condition() };
-        let integrand = self.at_call(self.interpreter.declarations.parameters.integrand(&needed))?;
+        let problem = self.at_call(Problem::new(
+            &self.interpreter.declarations.parameters,
+            &needed,
+            self.data()?.as_ref(),
+        ))?;
         if let Some(estimator) = estimator {
-            self.at_call(estimator.check_dimension(&integrand))?;
+            self.at_call(estimator.check(problem.integrand()))?;
         }
+        self.begin_estimate().map(|()| (target, problem))
+    }
+
+    /// `seldom check` stops here.
+    pub(super) fn begin_estimate(&mut self) -> Fallible<()> {
         self.interpreter.has_estimated = true;
-        if self.interpreter.options.check_only { Err(Error::skipped()) } else { Ok((target, integrand)) }
+        if self.interpreter.options.check_only { Err(Error::skipped()) } else { Ok(()) }
     }
 
     /// An optional whole number. If it is a `param`, its present value is taken.
@@ -132,66 +138,76 @@ impl Call<'_, '_> {
         Ok(self.interpreter.estimate_log.as_ref().map_or(stopping, |log| log.stopping_rule(stopping)))
     }
 
-    fn sample(
-        &mut self,
-        estimator: &Estimator,
-        method: fn(&Integrand, StoppingRule) -> Estimated,
-    ) -> Fallible<Value> {
-        let stopping = self.stopping_rule(estimator.default_tolerance)?;
-        let earlier = self.interpreter.estimate_log.as_ref().and_then(|log| log.reusable(self.site()));
-        // If the earlier samples could be reweighted: whether the integrand is continuous.
-        let mut reweighted = None;
-        let result = self.estimate(estimator, |integrand| {
-            if let Some(outcome) =
-                earlier.and_then(|earlier| reliability::resample(integrand, &earlier, stopping))
-            {
-                reweighted = Some(integrand.is_continuous());
-                return Ok(outcome);
-            }
-            let tail = Tail::of(integrand, Some(stopping));
-            Ok(stopping.mark_unfinished(tail.qualify(method(integrand, tail.limit_budget(stopping))?)))
-        });
-        if let Some((log, is_continuous)) = self.interpreter.estimate_log.as_mut().zip(reweighted) {
-            log.mark_reweighted(is_continuous);
-        }
-        result
+    /// Within `solve` or `minimize`: the samples of this call at an earlier point, reweighted.
+    fn reweighted(&self, problem: &Problem, stopping: StoppingRule) -> Option<reliability::Outcome> {
+        let earlier = self.interpreter.estimate_log.as_ref()?.reusable(self.site())?;
+        let Problem::Prior(integrand) = problem else { return None };
+        (integrand.dimension() > 0).then(|| reliability::resample(integrand, &earlier, stopping))?
     }
 
     fn site(&self) -> CallSite {
         CallSite([self.span.source, self.span.start, self.span.end])
     }
 
-    fn approximate(
-        &mut self,
-        estimator: &Estimator,
-        method: &dyn Fn(&Integrand) -> Estimated,
-    ) -> Fallible<Value> {
-        self.estimate(estimator, |integrand| Ok(Tail::of(integrand, None).qualify(method(integrand)?)))
-    }
-
-    fn estimate(
-        &mut self,
-        estimator: &Estimator,
-        method: impl FnOnce(&Integrand) -> Estimated,
-    ) -> Fallible<Value> {
-        let (target, integrand) = self.problem(Some(estimator))?;
-        let _underway = self.underway();
-        let outcome = if integrand.dimension() == 0 {
-            reliability::Outcome::certain(&integrand)
+    fn estimate(&mut self, estimator: &'static Estimator) -> Fallible<Value> {
+        let spaces = [("declared", Coordinates::Declared), ("normal", Coordinates::Normal)];
+        let coordinates = if self.optional("space").is_some() {
+            self.choice("space", &spaces)?
         } else {
-            method(&integrand)
+            Coordinates::Declared
         };
-        let mut outcome = self.at_call(outcome)?;
-        outcome.assumptions = target.assumptions(&integrand.of_parameters);
+        let (stopping, is_sampled) = (
+            self.stopping_rule(estimator.default_tolerance)?,
+            matches!(estimator.method, Method::Controlled(..)),
+        );
+        let ((target, problem), _underway) = (self.problem(Some(estimator))?, self.underway());
+        let (integrand, reweighted) =
+            (problem.integrand(), is_sampled.then(|| self.reweighted(&problem, stopping)).flatten());
+        let is_reweighted = reweighted.is_some();
+        let mut outcome =
+            self.at_call(reweighted.map_or_else(|| estimator.run(&problem, coordinates, stopping), Ok))?;
+        outcome.assumptions = distinct(problem.assumptions(&target).into_iter().chain(outcome.assumptions));
         outcome
             .warnings
             .extend(target.formula().is_linearised().then(|| super::response_statistic::LINEARISED.into()));
-        outcome.warnings.extend(reliability::start_warning(&integrand, &outcome));
+        outcome.warnings.extend(reliability::start_warning(integrand, &outcome));
         if let Target::Limit(posed) = &target {
             outcome.warnings.extend(posed.approximations().into_iter().map(String::from));
             outcome.method += if posed.is_by_vanmarcke() { "; Vanmarcke's rule" } else { "" };
         }
-        Ok(self.result(outcome, Some(target)))
+        // Neither a discrete parameter nor the coefficient of a pair copula carries a derivative.
+        let has_no_derivative = matches!(problem, Problem::Posterior(_))
+            || integrand.space.has_discrete()
+            || integrand.space.has_partners();
+        let (again, data) = (target.clone(), self.data()?);
+        let repeat: Repeat = Arc::new(move |_, parameters| {
+            estimator.run(&Problem::new(parameters, &again, data.as_ref())?, coordinates, stopping)
+        });
+        let result = self.result_of(outcome, Some(target), has_no_derivative.then_some(repeat));
+        if let Some(log) = self.interpreter.estimate_log.as_mut().filter(|_| is_reweighted) {
+            log.mark_reweighted(integrand.is_continuous());
+        }
+        result
+    }
+
+    /// The result of a method that takes a posterior, which is the prior if nothing is given.
+    pub(super) fn updated_result(
+        &mut self,
+        target: Target,
+        method: impl Fn(&Updating) -> Estimated + Send + Sync + 'static,
+    ) -> Fallible<Value> {
+        let data = self.data()?.unwrap_or_default();
+        let (updating, _) =
+            self.at_call(self.interpreter.declarations.parameters.updating(&target, &data, &[]))?;
+        let _underway = self.begin_estimate().map(|()| self.underway())?;
+        let mut outcome = self.at_call(method(&updating))?;
+        outcome.assumptions = distinct(
+            Problem::Posterior(updating).assumptions(&target).into_iter().chain(outcome.assumptions),
+        );
+        let again = target.clone();
+        let repeat: Repeat =
+            Arc::new(move |_, parameters| method(&parameters.updating(&again, &data, &[])?.0));
+        self.result_of(outcome, Some(target), Some(repeat))
     }
 
     /// Shows the name of the call in the progress line, until the guard is dropped.
@@ -199,41 +215,55 @@ impl Call<'_, '_> {
         job::stage(|| self.name.into(), None)
     }
 
-    pub(super) fn result(&mut self, outcome: reliability::Outcome, target: Option<Target>) -> Value {
-        self.result_of(outcome, target, None)
+    pub(super) fn warn(&mut self, warnings: &[String]) {
+        self.interpreter.pending_warnings.extend(warnings.iter().map(|warning| (self.span, warning.clone())));
     }
 
-    /// Wraps an outcome as a value. Queues its warnings, and notes the parameters whose later changes it will not follow.
+    /// Notes the parameters of some formulas as ones whose later changes a value will not follow.
+    pub(super) fn freeze(&mut self, formulas: &[Formula]) {
+        let parameters = &self.interpreter.declarations.parameters;
+        if !parameters.has_overrides() {
+            self.interpreter
+                .frozen
+                .extend(formulas.iter().flat_map(|formula| parameters.dependencies(formula)));
+        }
+    }
+
+    /// Wraps an outcome as a value, and queues its warnings.
     pub(super) fn result_of(
         &mut self,
         outcome: reliability::Outcome,
         target: Option<Target>,
-        exact: Option<StoppingRule>,
-    ) -> Value {
-        self.interpreter
-            .pending_warnings
-            .extend(outcome.warnings.iter().map(|warning| (self.span, warning.clone())));
-        let parameters = self.interpreter.declarations.parameters.clone();
+        repeat: Option<Repeat>,
+    ) -> Fallible<Value> {
+        self.warn(&outcome.warnings);
+        let (parameters, data) = (self.interpreter.declarations.parameters.clone(), self.data()?);
         if !outcome.names.is_empty() {
             self.interpreter.last_average = Some(self.span);
         }
-        if !parameters.has_overrides() {
-            let everything = || parameters.names().cloned().collect();
-            self.interpreter.frozen.extend(
-                target.as_ref().map_or_else(everything, |target| parameters.dependencies(&target.formula())),
-            );
+        match &target {
+            Some(target) => self.freeze(
+                &data.iter().flat_map(|data| data.formulas()).chain([target.formula()]).collect::<Vec<_>>(),
+            ),
+            None if !parameters.has_overrides() => {
+                self.interpreter.frozen.extend(parameters.names().cloned())
+            }
+            None => {}
         }
         let (outcome, site) = (Arc::new(outcome), self.site());
         if let Some(log) = &mut self.interpreter.estimate_log {
             log.add_result(site, &outcome);
         }
-        Value::Estimate(Arc::new(Estimate {
+        let (limit, is_updated) = (self.dynamic_limit(), data.is_some());
+        Ok(Value::Estimate(Arc::new(Estimate {
             outcome,
             target,
             parameters,
-            limit: self.dynamic_limit(),
-            exact,
-        }))
+            limit,
+            repeat,
+            is_updated,
+            curve: None,
+        })))
     }
 }
 

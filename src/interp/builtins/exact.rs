@@ -4,10 +4,11 @@ use super::Call;
 use super::estimators::{DEFAULT_TOLERANCE, Estimator};
 use crate::dynamics::CrossingRule;
 use crate::formula::decimal;
-use crate::interp::value::{Estimate, Value};
+use crate::interp::value::{Estimate, Repeat, Value};
 use crate::interp::{Error, Fallible, Interpreter};
 use crate::problem::{DynamicLimit, HistoryQuery, Methods};
 use crate::reliability::{Goal, StoppingRule};
+use std::sync::Arc;
 
 /// A quick look cannot tell a ratio within this factor from 1.
 const NEAR_ONE: f64 = 1.15;
@@ -52,22 +53,19 @@ impl Call<'_, '_> {
         methods: Methods,
         stopping: StoppingRule,
     ) -> Fallible<Value> {
-        self.interpreter.has_estimated = true;
-        let declarations = &self.interpreter.declarations;
+        let (declarations, data, limit) = (&self.interpreter.declarations, self.data()?, limit.clone());
         if self.interpreter.options.check_only {
             self.at_call(
                 declarations.models.histories(&declarations.parameters, HistoryQuery::Limit(&limit.written)),
             )?;
-            return Err(Error::skipped());
         }
-        let _underway = self.underway();
-        let outcome = self.at_call(declarations.models.true_probability(
-            &declarations.parameters,
-            limit,
-            methods,
-            stopping,
-        ))?;
-        Ok(self.result_of(outcome, None, Some(stopping)))
+        let _underway = self.begin_estimate().map(|()| self.underway())?;
+        let repeat: Repeat = Arc::new(move |models, parameters| {
+            models.true_probability_given(parameters, data.as_ref(), &limit, methods, stopping)
+        });
+        let declarations = &self.interpreter.declarations;
+        let outcome = self.at_call(repeat(&declarations.models, &declarations.parameters))?;
+        self.result_of(outcome, None, Some(repeat))
     }
 }
 
@@ -79,7 +77,7 @@ impl Interpreter<'_> {
         };
         outcome.assumptions.first()?;
         let stopping = StoppingRule::new(Goal::Tolerance(DEFAULT_TOLERANCE), self.options.seed);
-        let ratio = outcome.error.and_then(|_| {
+        let ratio = outcome.error.filter(|_| estimate.repeat.is_none()).and_then(|_| {
             self.declarations.models.quick_ratio(parameters, &limit.written, target, outcome, stopping)
         });
         // One digit is all that a few hundred paths know of a large factor.

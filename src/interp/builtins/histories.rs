@@ -1,14 +1,14 @@
 //! The methods that take a model as it is written: `simulate`, `history`, `path_integration` and `two_state`.
 
-use super::estimators::{Estimated, Estimator, on_duffing};
+use super::estimators::{DEFAULT_TOLERANCE, Estimator, on_duffing};
 use super::{Builtin, Call, Run};
 use crate::distributions::FAMILIES;
 use crate::dynamics::{Density, two_state};
 use crate::formula::{Formula, Query, decimal};
 use crate::interp::value::{Fields, Located, Value, field};
 use crate::interp::{Error, Fallible};
-use crate::problem::{HistoryProblem, HistoryQuery, Methods};
-use crate::reliability::{Goal, StoppingRule};
+use crate::problem::{HistoryProblem, HistoryQuery, Methods, Updated};
+use crate::reliability::Goal;
 use std::sync::Arc;
 
 /// A density from path integration gets a warning if its variance has a larger relative error,
@@ -54,17 +54,26 @@ impl Call<'_, '_> {
         self.optional("dt").map(read).transpose()
     }
 
-    /// `seldom check` stops here.
-    fn lower(&mut self, query: HistoryQuery) -> Fallible<HistoryProblem> {
+    /// With the declarations that any `given` leads to. `seldom check` stops here.
+    fn lower(&mut self, query: HistoryQuery) -> Fallible<(HistoryProblem, Option<Updated>)> {
         let declarations = &self.interpreter.declarations;
         let problem = self.at_call(declarations.models.histories(&declarations.parameters, query))?;
-        self.interpreter.has_estimated = true;
         self.note_fit(problem.fit_error.filter(|_| self.name == "history"));
-        if self.interpreter.options.check_only { Err(Error::skipped()) } else { Ok(problem) }
+        self.begin_estimate()?;
+        let (models, parameters) =
+            (&self.interpreter.declarations.models, &self.interpreter.declarations.parameters);
+        let stopping = self.stopping_rule(DEFAULT_TOLERANCE)?;
+        let updated = self
+            .data()?
+            .map(|data| models.updated(parameters, &data, query, self.dynamic_limit().as_ref(), stopping));
+        match self.at_call(updated.transpose())?.flatten() {
+            Some(updated) => Ok((self.at_call(models.histories(&updated.parameters, query))?, Some(updated))),
+            None => Ok((problem, None)),
+        }
     }
 
     /// The argument `q`: a dynamic limit, or a signal.
-    fn history_problem(&mut self, needs_time: bool) -> Fallible<HistoryProblem> {
+    fn history_problem(&mut self, needs_time: bool) -> Fallible<(HistoryProblem, Option<Updated>)> {
         let given = self.get("q");
         match (&given.value, self.optional("time")) {
             (Value::Limit(_), Some(time)) => {
@@ -91,17 +100,6 @@ impl Call<'_, '_> {
                 .help("put this call inside any `at`; for a static limit, use `probability`")),
         }
     }
-
-    /// `simulate`, for a row of `compare`. It is `None` for what is not a dynamic limit.
-    pub(super) fn simulate_limit(&mut self, stopping: StoppingRule) -> Option<Estimated> {
-        let (limit, declarations) = (self.dynamic_limit()?, &self.interpreter.declarations);
-        Some(
-            declarations
-                .models
-                .histories(&declarations.parameters, HistoryQuery::Limit(&limit.written))
-                .and_then(|problem| problem.simulate(None, stopping)),
-        )
-    }
 }
 
 pub(super) fn simulate(call: &mut Call, estimator: &Estimator) -> Fallible<Value> {
@@ -111,9 +109,11 @@ pub(super) fn simulate(call: &mut Call, estimator: &Estimator) -> Fallible<Value
     {
         return call.true_probability(&limit, Methods::Histories, stopping);
     }
-    let (problem, _underway) = (call.history_problem(true)?, call.underway());
-    let outcome = call.at_call(problem.simulate(dt, stopping))?;
-    Ok(call.result(stopping.mark_unfinished(outcome), None))
+    let ((problem, updated), _underway) = (call.history_problem(true)?, call.underway());
+    let outcome = call.at_call(
+        problem.simulate(dt, if updated.is_some() { Updated::stopping_rule(stopping) } else { stopping }),
+    )?;
+    call.result_of(stopping.mark_unfinished(Updated::completed(updated.as_ref(), outcome)), None, None)
 }
 
 fn history(call: &mut Call) -> Fallible<Value> {
@@ -134,7 +134,7 @@ fn history(call: &mut Call) -> Fallible<Value> {
         .iter()
         .map(|(_, signal)| signal.clone().at(given.span).formula())
         .collect::<Fallible<Vec<Formula>>>()?;
-    let problem = call.lower(HistoryQuery::Signals(&signals, &duration))?;
+    let (problem, _) = call.lower(HistoryQuery::Signals(&signals, &duration))?;
     let names = ["time".into()].into_iter().chain(named.into_iter().map(|(name, _)| name));
     Ok(Value::table::<Arc<str>>(
         names.zip(call.at_call(problem.history(dt, seed))?.into_iter().map(Value::from_iter)),
@@ -142,10 +142,10 @@ fn history(call: &mut Call) -> Fallible<Value> {
 }
 
 fn path_integration(call: &mut Call) -> Fallible<Value> {
-    let (problem, _underway) = (call.history_problem(false)?, call.underway());
+    let ((problem, _), _underway) = (call.history_problem(false)?, call.underway());
     if !problem.outputs.margins.is_empty() {
         let outcome = call.at_call(problem.absorption_probability())?;
-        return Ok(call.result(outcome, None));
+        return call.result_of(outcome, None, None);
     }
     let is_stationary = call.optional("time").is_none();
     let law = call.at_call(problem.density(is_stationary))?;

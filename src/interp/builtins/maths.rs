@@ -2,7 +2,7 @@
 
 use super::{Builtin, Call, Run};
 use crate::formula::{Binary, Unary};
-use crate::interp::arithmetic::{binary, reduce, unary};
+use crate::interp::arithmetic::{binary, broadcast, formula_to_value, reduce, unary};
 use crate::interp::value::{Located, Value};
 use crate::interp::{Error, Fallible};
 
@@ -56,6 +56,15 @@ pub(super) const BUILTINS: &[Builtin] = &[
     scalar!("normal_pdf", Unary::NormalPdf, "φ(x), the standard normal density.", "0"),
     scalar!("normal_quantile", Unary::NormalQuantile, "Φ⁻¹(x), for a probability x.", "1e-6"),
     Builtin {
+        name: "mod",
+        signature: "a, b",
+        help: "The remainder of a over b, which has the sign of b.",
+        example: "mod([7, -1], 3)",
+        run: Run::Plain(|call| {
+            broadcast(&[call.get("a"), call.get("b")], &mut |given| remainder(&given[0], &given[1]))
+        }),
+    },
+    Builtin {
         name: "min",
         signature: "..values",
         help: "The least of several values, or of the items of one list.",
@@ -70,6 +79,20 @@ pub(super) const BUILTINS: &[Builtin] = &[
         run: Run::Plain(|call| extreme(call, Binary::Max)),
     },
 ];
+
+fn remainder(a: &Located, b: &Located) -> Fallible<Value> {
+    match (a.value.as_number(), b.value.as_number()) {
+        (_, Some(0.0)) => Err(Error::new(b.span, "a remainder over 0 is undefined")),
+        // Exact, however large the quotient.
+        (Some(x), Some(y)) if x.is_finite() => {
+            Ok((if x % y * y.signum() < 0.0 { x % y + y } else { x % y + 0.0 }).into())
+        }
+        _ => formula_to_value(
+            a.formula()? - b.formula()? * (a.formula()? / b.formula()?).unary(Unary::Floor),
+            a.span,
+        ),
+    }
+}
 
 fn extreme(call: &mut Call, op: Binary) -> Fallible<Value> {
     let values = match call.extra.as_slice() {

@@ -6,23 +6,31 @@
 //! A builtin reads its arguments from a `Call` and calls down to a lower layer. Each file holds the entries of one
 //! topic; `maths` is the simplest, and `estimators` is a table of its own.
 
+mod arrays;
 mod calculus;
 mod compare;
 mod correlate;
+mod derived_distributions;
 mod distributions;
 mod estimation;
 mod estimators;
 mod exact;
 mod fatigue;
 mod files;
+mod fit;
+mod fragility;
+mod given;
 mod histories;
+mod interpolation;
 mod linear_systems;
 mod lists;
 mod maths;
 mod models;
+mod outputs;
 mod parallel_rows;
 mod plot;
 mod response_statistic;
+mod samples;
 mod sensitivity;
 mod spectra;
 mod spectral_loads;
@@ -34,6 +42,8 @@ mod sweep;
 mod variables;
 
 pub(super) use files::Unsymmetric;
+pub(super) use fit::origin_members;
+pub(super) use fragility::{fragility_curve, fragility_members};
 pub(super) use histories::tabulated_density;
 pub(super) use lists::DEPTH;
 pub(super) use models::mode_table;
@@ -66,21 +76,23 @@ pub(super) enum Run {
 }
 
 /// The builtins under their headings in the manual.
-pub(super) fn topics() -> [(&'static str, Vec<Builtin>); 10] {
+pub(super) fn topics() -> [(&'static str, Vec<Builtin>); 11] {
     let estimators = |gives_result: bool| -> Vec<Builtin> {
         let entries = estimators::ESTIMATORS.iter().filter(|entry| entry.gives_result() == gives_result);
         entries.map(Estimator::builtin).collect()
     };
     [
         ("Mathematics", [maths::BUILTINS, linear_systems::BUILTINS].concat()),
-        ("Lists and output", lists::BUILTINS.to_vec()),
-        ("Formulas", [calculus::BUILTINS, sweep::BUILTINS].concat()),
+        ("Lists and output", [lists::BUILTINS, arrays::BUILTINS, samples::BUILTINS].concat()),
+        ("Formulas", [calculus::BUILTINS, interpolation::BUILTINS, sweep::BUILTINS].concat()),
         (
             "Distributions",
             FAMILIES
                 .iter()
                 .map(|family| distributions::of_family(family))
-                .chain([distributions::BUILTINS, correlate::BUILTINS].concat())
+                .chain(
+                    [derived_distributions::BUILTINS, distributions::BUILTINS, correlate::BUILTINS].concat(),
+                )
                 .collect(),
         ),
         ("Statistics", statistics::BUILTINS.to_vec()),
@@ -97,6 +109,10 @@ pub(super) fn topics() -> [(&'static str, Vec<Builtin>); 10] {
                 estimators(false),
             ]
             .concat(),
+        ),
+        (
+            "Data and outputs",
+            [fit::BUILTINS, given::BUILTINS, outputs::BUILTINS, fragility::BUILTINS].concat(),
         ),
         ("Design", studies::BUILTINS.to_vec()),
         ("Plots and files", [plot::BUILTINS, files::BUILTINS].concat()),

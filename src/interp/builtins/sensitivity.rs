@@ -2,23 +2,27 @@
 
 use super::estimators::{Estimator, on_member};
 use super::{Builtin, Call, Run};
-use crate::formula::{Formula, Has, decimal};
+use crate::formula::{Fault, Formula, Has, decimal};
 use crate::interp::member::by_name;
-use crate::interp::value::{Estimate, Located, Value};
+use crate::interp::value::{Estimate, Located, Repeat, Value};
 use crate::interp::{Error, Fallible};
-use crate::problem::{HistoryQuery, Methods};
-use crate::reliability;
+use crate::problem::POSTERIOR_DRAW;
+use crate::reliability::{self, Goal, StoppingRule};
+use std::cell::Cell;
 
 /// A sensitivity whose relative standard error is larger gets a warning,
 const NOTABLE_ERROR: f64 = 0.03;
 /// unless the error itself is below this, as for a sensitivity of 0 up to rounding.
 const NEGLIGIBLE_ERROR: f64 = 1e-9;
+/// The tolerance of the draws of a posterior, over that of the shares.
+const DRAWS_TOLERANCE: f64 = 2.0;
 
 pub(super) const BUILTINS: &[Builtin] = &[Builtin {
     name: "sensitivity",
     signature: "result, d",
     help: "(d / I) ∂I/∂d: the percent by which a result I changes for one percent of a `param` d, or of each in a list. \
-               d may be an argument of a distribution. It uses the result's own design points or samples; by the exact rule, it estimates five more times.",
+               d may be an argument of a distribution. It uses the result's own design points or samples; by the exact rule, with `given`, \
+               with discrete parameters or with a copula other than the Gaussian, it estimates five more times.",
     example: on_member!("sensitivity(probability(yielding), strength)"),
     run: Run::Plain(|call| {
         let result = call.get("result");
@@ -31,11 +35,10 @@ pub(super) const BUILTINS: &[Builtin] = &[Builtin {
 
 fn sensitivity(
     call: &mut Call,
-    Estimate { outcome, target, parameters, limit, exact }: &Estimate,
+    Estimate { outcome, target, parameters, repeat, .. }: &Estimate,
     d: &Located,
 ) -> Fallible<Value> {
-    let exact = limit.as_ref().zip(*exact);
-    if target.is_none() && exact.is_none() {
+    if target.is_none() && repeat.is_none() {
         return Err(Error::new(call.span, "a result of time histories or of a grid has no sensitivity")
             .help("`sweep` the parameter instead; for a limit, use `probability(…, rule = \"exact\")`"));
     }
@@ -52,19 +55,25 @@ fn sensitivity(
             return Err(Error::new(d.span, format!("`{name}` was declared after this result was computed")));
         }
     };
-    if outcome.value == 0.0 {
+    if outcome.value == 0.0 && outcome.ln_value.is_none() {
         return Err(Error::new(call.span, "this result is 0, so it has no relative change"));
     }
-    let (models, moved) = (&call.interpreter.declarations.models, parameters.shifted(&name));
-    let shifted = target.as_ref().map(|target| call.at_call(moved.integrand(target))).transpose()?;
-    let depends = match (&shifted, exact) {
-        (None, Some((limit, _))) => {
-            let marked = parameters.scaled(&name, 1.0);
-            call.at_call(models.histories(&marked, HistoryQuery::Limit(&limit.written)))?;
-            marked.has_read_setting(&name)
-        }
-        _ => shifted.as_ref().is_some_and(|shifted| shifted.h.has(Has::Dummy)),
+    let shifted = target
+        .as_ref()
+        .filter(|_| repeat.is_none())
+        .map(|target| parameters.shifted(&name).integrand(target));
+    let (shifted, is_read) = (call.at_call(shifted.transpose())?, Cell::new(false));
+    let scaled = |repeat: &Repeat, factor: f64| {
+        let scaled = parameters.scaled(&name, factor);
+        let outcome = repeat(&call.interpreter.declarations.models, &scaled);
+        is_read.set(scaled.has_read_setting(&name));
+        outcome.and_then(
+            |outcome| if is_read.get() && present != 0.0 { Ok(outcome) } else { Err(Fault::new("")) },
+        )
     };
+    let repeated =
+        repeat.as_ref().map(|repeat| reliability::elasticity(outcome, &|factor| scaled(repeat, factor)));
+    let depends = is_read.get() || shifted.as_ref().is_some_and(|shifted| shifted.h.has(Has::Dummy));
     let warning = if !depends {
         format!("this result does not depend on `{name}`")
     } else if present == 0.0 {
@@ -75,13 +84,10 @@ fn sensitivity(
             format!("a change of `{name}` brings in random parameters that this result did not involve"),
         ));
     } else {
-        let (elasticity, error) = call.at_call(match (&shifted, exact) {
-            (Some(shifted), _) => reliability::ln_derivative(shifted, outcome, present.abs())
+        let (elasticity, error) = call.at_call(match &shifted {
+            Some(shifted) => reliability::ln_derivative(shifted, outcome, present.abs())
                 .map(|(slope, error)| (present * slope, error * present.abs())),
-            (None, Some((limit, stopping))) => reliability::elasticity(outcome, &|factor| {
-                models.true_probability(&parameters.scaled(&name, factor), limit, Methods::Any, stopping)
-            }),
-            (None, None) => Ok((0.0, 0.0)),
+            None => repeated.unwrap_or(Ok((0.0, 0.0))),
         })?;
         if error > NOTABLE_ERROR * elasticity.abs() && error > NEGLIGIBLE_ERROR {
             let warning = format!("this sensitivity has a standard error of {}", decimal(error, 2));
@@ -94,20 +100,35 @@ fn sensitivity(
 }
 
 pub(super) fn sobol(call: &mut Call, estimator: &Estimator) -> Fallible<Value> {
-    let (stopping, (target, integrand)) =
+    let (stopping, (target, problem)) =
         (call.stopping_rule(estimator.default_tolerance)?, call.problem(Some(estimator))?);
+    let (parameters, assumptions, _underway) =
+        (&call.interpreter.declarations.parameters, problem.assumptions(&target), call.underway());
+    let draws = StoppingRule { goal: Goal::Tolerance(DRAWS_TOLERANCE * stopping.tolerance()), ..stopping };
+    let updated =
+        call.data()?.map(|data| parameters.updated(&data, None, &problem.integrand().space.names(), draws));
+    let updated = call.at_call(updated.transpose())?.flatten();
+    let drawn =
+        call.at_call(updated.as_ref().map(|updated| updated.parameters.integrand(&target)).transpose())?;
+    let integrand = drawn.as_ref().unwrap_or(problem.integrand());
     if integrand.dimension() == 0 {
         return Err(Error::new(
             call.span,
             "this depends on no random parameter, so it has no variance to share",
         ));
     }
-    let _underway = call.underway();
-    let shares = call.at_call(reliability::sobol(&integrand, stopping))?;
-    call.interpreter
-        .pending_warnings
-        .extend(shares.warnings.iter().map(|warning| (call.span, warning.clone())));
-    let names = integrand.space.names();
+    let mut shares = call.at_call(reliability::sobol(integrand, stopping))?;
+    let mut names = integrand.space.names();
+    if let Some(updated) = &updated {
+        let group = if let [only] = &updated.names[..] { only.clone() } else { "updated".into() };
+        names.iter_mut().filter(|name| ***name == *POSTERIOR_DRAW).for_each(|name| *name = group.clone());
+        shares.warnings.extend_from_slice(updated.warnings());
+        // A share is at most 1, so the relative error of the draws bounds what they add.
+        let errors =
+            shares.first_errors.iter_mut().chain(&mut shares.total_errors).chain([&mut shares.error]);
+        errors.for_each(|error| *error = error.hypot(updated.relative_error()));
+    }
+    call.warn(&shares.warnings);
     Ok(Value::record([
         ("first", by_name(&names, &shares.first)),
         ("total", by_name(&names, &shares.total)),
@@ -115,7 +136,7 @@ pub(super) fn sobol(call: &mut Call, estimator: &Estimator) -> Fallible<Value> {
         ("total_error", by_name(&names, &shares.total_errors)),
         ("error", shares.error.into()),
         ("evaluations", (shares.evaluations as f64).into()),
-        ("assumptions", target.assumptions(&integrand.of_parameters).into_iter().collect()),
+        ("assumptions", assumptions.into_iter().collect()),
         ("warnings", shares.warnings.iter().map(String::as_str).collect()),
     ]))
 }

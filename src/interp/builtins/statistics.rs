@@ -5,7 +5,7 @@ use super::distributions::property;
 use super::lists::total;
 use super::response_statistic::response_statistic;
 use super::spectral_statistics::{level, spread};
-use super::{Builtin, Call, Run};
+use super::{Builtin, Call, Run, samples};
 use crate::dynamics::Convention;
 use crate::formula::{Binary, Formula, Query};
 use crate::interp::arithmetic::binary;
@@ -33,7 +33,7 @@ pub(super) const BUILTINS: &[Builtin] = &[
         name: "variance",
         signature: "x, *, time?",
         help: "The variance of a signal, as a formula in the parameters: stationary, or at a `time` from rest. Also that of a \
-               spectrum, a distribution or a random parameter.",
+               spectrum, a distribution or a random parameter, or of a list of n numbers, with the divisor n − 1.",
         example: on_frame!("variance(frame.roof.x, time = [1, 2, 50])"),
         run: Run::Plain(|call| variance_or_std(call, Query::Variance)),
     },
@@ -137,12 +137,8 @@ fn mean(call: &mut Call) -> Fallible<Value> {
 
 fn variance_or_std(call: &mut Call, query: Query) -> Fallible<Value> {
     let (x, time) = (call.get("x"), call.optional("time"));
-    if matches!(&x.value, Value::List(items) if items.iter().all(|item| item.as_number().is_some())) {
-        return Err(Error::new(
-            x.span,
-            format!("`{}` describes signals and distributions, not a list of numbers", call.name),
-        )
-        .help("the variance of a sample xs is `sum((xs - mean(xs))^2) / (len(xs) - 1)`"));
+    if let Some(numbers) = samples::plain_numbers(&x).filter(|_| time.is_none()) {
+        return samples::spread(&x, numbers, query);
     }
     x.each(&mut |x| match &x.value {
         Value::Number(_) if time.is_none() => Ok(0.0.into()),

@@ -109,7 +109,12 @@ impl FirstOrderAnalysis {
         let mut outcome = outcome
             .with_points(integrand, self.reported().into_iter().map(|point| point.at.point.as_slice()));
         if let Some(piece) = points[0].piece() {
-            outcome.importance = integrand.space.importance(points[0].at.normals.column(piece).as_slice());
+            outcome.alpha = integrand
+                .space
+                .alpha(points[0].at.point.as_slice(), points[0].at.normals.column(piece).as_slice());
+        }
+        if self.origin_fails {
+            outcome.alpha.iter_mut().flatten().for_each(|cosine| *cosine = 0.0 - *cosine);
         }
         outcome.sensitivity_state = SensitivityState::Samples(
             Some(Arc::new(defensive(&at_design_points(&self.design_points, integrand.dimension())))),
@@ -147,7 +152,7 @@ mod tests {
             let outcome = form(&limit(2, 5.0 * beta - 3.0 * u(0) - 4.0 * u(1))).unwrap();
             assert_close(outcome.value, normal_cdf(-beta), 1e-6);
             assert_close(outcome.beta.unwrap(), beta, 1e-7);
-            assert_close(outcome.importance.unwrap()[0], 0.36, 1e-7);
+            assert_close(outcome.alpha.unwrap()[0], -0.6, 1e-7);
         }
     }
 

@@ -64,7 +64,8 @@ fn expand(integrand: &Integrand, coordinates: Coordinates, spent: &mut u64) -> R
     let weight = coordinates.ln_weight(integrand);
     let method =
         if coordinates == Coordinates::Declared { "Laplace" } else { "Laplace, in standard normal space" };
-    let multistart = multistart(integrand, -(integrand.h.logarithm() + &weight), &[], FULL_ACCURACY)?;
+    let multistart =
+        multistart(integrand, -(integrand.h.logarithm() + &weight), &integrand.starts, FULL_ACCURACY)?;
     *spent += multistart.evaluations;
     let density = Density::new(integrand, weight, coordinates);
     let mut terms = ln_terms(integrand, &multistart, &density)?;

@@ -23,11 +23,31 @@ const ORDERS: [usize; 2] = [3, 24];
 const NEGLIGIBLE_WEIGHT: f64 = 1e-14;
 
 pub fn perturbation(integrand: &Integrand) -> Result<Outcome, Fault> {
-    if integrand.kind == Kind::Indicator {
-        return Err(Fault::new("`perturbation` needs a smooth integrand, and a static limit is a jump")
-            .help("use `form` or `probability`"));
-    }
+    refuse_jump(integrand)?;
     let (mean, covariance) = moments(&integrand.space)?;
+    about_moments(
+        integrand,
+        &mean.iter().map(|mean| mean.re).collect::<Vec<_>>(),
+        &covariance.map(|entry| entry.re),
+    )
+}
+
+pub fn refuse_jump(integrand: &Integrand) -> Result<(), Fault> {
+    match integrand.kind {
+        Kind::Indicator => {
+            Err(Fault::new("`perturbation` needs a smooth integrand, and a static limit is a jump")
+                .help("use `form` or `probability`"))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The expansion for parameters of this mean and covariance.
+pub fn about_moments(
+    integrand: &Integrand,
+    mean: &[f64],
+    covariance: &DMatrix<f64>,
+) -> Result<Outcome, Fault> {
     let tape = Tape::new(std::slice::from_ref(&integrand.of_parameters), integrand.dimension());
     let mut evaluator = Evaluator::new(&tape);
     evaluator.check_differentiable()?;
@@ -35,9 +55,8 @@ pub fn perturbation(integrand: &Integrand) -> Result<Outcome, Fault> {
         message: format!("{}, at the mean of the parameters", fault.message),
         ..fault
     };
-    let nominal =
-        evaluator.at(&mean.iter().map(|mean| mean.re).collect::<Vec<_>>()).checked(0).map_err(at_mean)?;
-    let correction = 0.5 * evaluator.hessian(0).dot(&covariance.map(|entry| entry.re));
+    let nominal = evaluator.at(mean).checked(0).map_err(at_mean)?;
+    let correction = 0.5 * evaluator.hessian(0).dot(covariance);
     if !(nominal + correction).is_finite() {
         return Err(at_mean(Fault::new("the integrand has no finite second derivative")));
     }
@@ -88,7 +107,10 @@ pub fn derivative(integrand: &Integrand) -> Result<f64, Fault> {
 fn moments(space: &Space) -> Result<(Vec<Dual64>, DMatrix<Dual64>), Fault> {
     let (n, distributions) = (space.dimension(), &space.conditionals);
     // The moments given the parents only hold for a score that is independent of those.
-    let is_correlated_child = |i: usize| space.has_parents(i) && !space.variables[i].copula.is_empty();
+    let is_correlated_child = |i: usize| {
+        space.has_parents(i)
+            && (!space.variables[i].copula.is_empty() || space.variables[i].partner.is_some())
+    };
     let own_mean =
         |i: usize| if is_correlated_child(i) { space.values[i].clone() } else { distributions[i].mean() };
     let mean: Vec<Dual64> = (0..n).map(|i| average(&own_mean(i))).collect::<Result<_, _>>()?;
@@ -104,7 +126,11 @@ fn moments(space: &Space) -> Result<(Vec<Dual64>, DMatrix<Dual64>), Fault> {
         return Ok((mean, covariance));
     }
     let series: Vec<Option<HermiteSeries>> = (0..n)
-        .map(|i| (!space.has_parents(i)).then(|| HermiteSeries::of(&distributions[i])).transpose())
+        .map(|i| {
+            (!space.has_parents(i) && space.variables[i].partner.is_none())
+                .then(|| HermiteSeries::of(&distributions[i]))
+                .transpose()
+        })
         .collect::<Result<_, _>>()?;
     let row = |i: usize| {
         Some(space.variables[i].copula.clone()).filter(|row| !row.is_empty()).unwrap_or(vec![(i, 1.0.into())])

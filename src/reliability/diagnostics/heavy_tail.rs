@@ -103,6 +103,11 @@ impl Tail {
         self.index.is_some_and(|[index, error]| index <= f64::from(order) * (1.0 + error))
     }
 
+    /// Moments of this order and above may be infinite.
+    pub fn least_index(&self) -> f64 {
+        self.index.map_or(f64::INFINITY, |[index, error]| index / (1.0 + error))
+    }
+
     /// The tail in words.
     pub fn describe(&self) -> String {
         let index = self.index.map_or(f64::INFINITY, |[index, _]| index);

@@ -368,7 +368,7 @@ fn report(integral: &Outcome, factor: &Factor, tolerance: f64) -> Outcome {
         beta: Some(0.0 - normal_quantile(value)),
         method: format!("time histories conditioned on a crossing, with exact steps{check}"),
         evaluations: integral.evaluations + factor.paths,
-        sensitivity_state: SensitivityState::Paths,
+        sensitivity_state: SensitivityState::Repeat,
         samples: None,
         warnings: integral
             .warnings

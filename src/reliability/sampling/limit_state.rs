@@ -124,7 +124,7 @@ impl<'i> LimitStateFunction<'i> {
 }
 
 /// The margin of a region with each piece in units of its own scatter, so that none hides another.
-fn balanced(region: &Region, n: usize) -> Formula {
+pub fn balanced(region: &Region, n: usize) -> Formula {
     let pieces = region.pieces();
     if pieces.len() < 2 {
         return region.margin();

@@ -213,7 +213,7 @@ pub fn gaussian(points: &Matrix, weights: &[f64], before: &Vector, independence:
 
 /// James–Stein shrinkage of m entries x that each carry noise of the variance s: x (1 − m s / |x|²), or 0.
 /// Entries that stand far out of the noise are kept whole.
-fn shrunk(entries: Vector, noise: f64) -> Vector {
+pub fn shrunk(entries: Vector, noise: f64) -> Vector {
     let is_noise = |entry: f64| entry * entry < NOISE_SQUARE * noise;
     let (count, square) = entries
         .iter()

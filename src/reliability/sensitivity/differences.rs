@@ -23,12 +23,15 @@ pub fn elasticity(
     scaled: &dyn Fn(f64) -> Result<Outcome, Fault>,
 ) -> Result<(f64, f64), Fault> {
     // f(x), and its error.
-    let at = |x: f64| match scaled(x.exp())? {
-        Outcome { value, error: Some(error), .. } if value > 0.0 => Ok([value.ln(), error / value]),
-        _ => Err(Fault::new("this result has no derivative by that parameter")),
+    let logarithm = |own: &Outcome| match own.ln_value {
+        None if own.value / result.value > 0.0 => {
+            Ok([own.value.abs().ln(), own.error.unwrap_or(0.0) / own.value.abs()])
+        }
+        known => known.ok_or_else(|| Fault::new("this result has no derivative by that parameter")),
     };
+    let at = |x: f64| logarithm(&scaled(x.exp())?);
     let [trial, noise] = at(TRIAL_STEP).or_else(|_| at(-TRIAL_STEP))?;
-    let slope = ((trial - result.value.ln()).abs() - noise).max(0.0) / TRIAL_STEP;
+    let slope = ((trial - logarithm(result)?[0]).abs() - noise).max(0.0) / TRIAL_STEP;
     let difference = |step: f64| {
         let (mut sum, mut variance) = (0.0, 0.0);
         for (steps, weight) in [(2.0, -1.0), (-2.0, 1.0), (1.0, 8.0), (-1.0, -8.0)] {

@@ -28,6 +28,8 @@ pub struct Column {
     pub errors: Vec<f64>,
     /// Whether they are known to be probabilities, or a spectrum.
     pub wants_log: bool,
+    /// Whether they are known to be probabilities.
+    pub is_probability: bool,
     /// Whether it is known what they are, so that the scale is not to be guessed from the values.
     pub is_identified: bool,
     pub has_warnings: bool,
@@ -58,6 +60,14 @@ pub fn suits_log(columns: &[Column], x_name: &str) -> bool {
         && values().all(|value| (0.0..=1.0).contains(value))
         && !["t", "time"].contains(&x_name)
         && !columns.iter().any(|column| column.is_identified)
+}
+
+/// Whether they are known to be probabilities, or are plain numbers that could be.
+fn are_probabilities(columns: &[Column]) -> bool {
+    let could_be = |column: &Column| {
+        !column.wants_log && column.values.iter().all(|value| value.is_nan() || (0.0..=1.0).contains(value))
+    };
+    columns.iter().all(|column| column.is_probability || could_be(column))
 }
 
 /// A line through points of x, y and the error of y.
@@ -94,7 +104,12 @@ pub(super) fn with_axes(x: &Column, ys: &[Column], series: Vec<Series>) -> Resul
             (!warned.is_empty()).then(|| format!("there are warnings on {}", warned.join(", "))),
         ),
         x: Axis { label: x.name.clone(), is_log: x.wants_log || is_geometric(&along), ..Axis::default() },
-        y: Axis { label, is_log: suits_log(ys, &x.name), ..Axis::default() },
+        y: Axis {
+            label,
+            is_log: suits_log(ys, &x.name),
+            is_probability: are_probabilities(ys),
+            ..Axis::default()
+        },
         series,
         ..Plot::default()
     })

@@ -2,19 +2,19 @@
 
 use super::{Axis, Mark, Plot, Series};
 
-/// A named density, as pairs of x and its value.
-pub type Line = (String, Vec<[f64; 2]>);
+/// A named density, from pairs of x and its value.
+pub fn series(name: String, mark: Mark, points: &[[f64; 2]]) -> Series {
+    Series { name, mark, points: points.iter().map(|&[x, y]| [x, y, 0.0]).collect() }
+}
 
-pub fn plot(lines: Vec<Line>, notes: Vec<String>) -> Plot {
-    let x =
-        Axis { label: if lines.len() == 1 { lines[0].0.clone() } else { String::new() }, ..Axis::default() };
-    let y = Axis { label: "density".into(), ..Axis::default() };
-    let series = |(name, points): Line| Series {
-        name,
-        mark: Mark::Line,
-        points: points.iter().map(|&[x, y]| [x, y, 0.0]).collect(),
+/// Bars are the probabilities of a discrete distribution.
+pub fn plot(series: Vec<Series>, notes: Vec<String>) -> Plot {
+    let x = Axis {
+        label: if series.len() == 1 { series[0].name.clone() } else { String::new() },
+        ..Axis::default()
     };
-    Plot { x, y, series: lines.into_iter().map(series).collect(), notes, ..Plot::default() }
+    let label = if series.iter().all(|own| own.mark == Mark::Bars) { "probability" } else { "density" };
+    Plot { x, y: Axis { label: label.into(), ..Axis::default() }, series, notes, ..Plot::default() }
 }
 
 /// The points, with a drop to 0 at each of the `ends` that is marked, as at the bounds of a uniform density.

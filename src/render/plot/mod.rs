@@ -2,8 +2,9 @@
 //!
 //! Start at `Plot::layout`, which fits a `scale` to each axis and clips the series to the frame. `terminal` and `svg`
 //! draw the result.
-//! `columns`, `table`, `density` and `integrand` make a `Plot` from numbers.
+//! `bars`, `columns`, `table`, `density` and `integrand` make a `Plot` from numbers.
 
+pub mod bars;
 pub mod columns;
 pub mod density;
 pub mod integrand;
@@ -43,6 +44,10 @@ pub struct Axis {
     pub from_zero: bool,
     /// Names for the values 0, 1, …. If y has any, error bars lie along x.
     pub categories: Vec<String>,
+    /// Ticks in place of round values, with their labels. Where they crowd, the earlier ones are kept.
+    pub ticks: Vec<(f64, String)>,
+    /// Whether a log axis holds probabilities, so that it leaves out those too small to mean anything.
+    pub is_probability: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -63,11 +68,20 @@ pub enum Mark {
     Contour(usize),
     /// The limit-state surface. Its points come in pairs too.
     Boundary,
+    Bars,
+    /// Its points are the lower edge of each bin with its height, and then the last upper edge.
+    Histogram,
+    /// A line across the plot, through its one point.
+    Target,
 }
 
 impl Mark {
     fn is_level(self) -> bool {
         matches!(self, Self::Contour(_) | Self::Boundary)
+    }
+
+    fn is_filled(self) -> bool {
+        matches!(self, Self::Bars | Self::Histogram)
     }
 }
 
@@ -83,6 +97,8 @@ struct ClippedSeries {
     bars: Vec<[Position; 2]>,
     /// The points with no neighbour to join, which need a marker to be seen.
     isolated: Vec<Position>,
+    /// Two opposite corners of each bar or bin.
+    boxes: Vec<[Position; 2]>,
 }
 
 struct Layout {
@@ -113,7 +129,7 @@ impl Plot {
         if self.y.categories.is_empty() || self.series.len() > MAX_SUBROWS {
             1
         } else {
-            self.series.len().max(1)
+            self.series.iter().filter(|series| series.mark != Mark::Target).count().max(1)
         }
     }
 
@@ -123,7 +139,8 @@ impl Plot {
         let points = || self.series.iter().flat_map(|series| &series.points);
         // A curve over a range fills the width; a loop or a scatter gets a margin.
         let is_curve = |series: &Series| {
-            matches!(series.mark, Mark::Line | Mark::Both) && series.points.is_sorted_by_key(|point| point[0])
+            matches!(series.mark, Mark::Line | Mark::Both | Mark::Target)
+                && series.points.is_sorted_by_key(|point| point[0])
         };
         let scales = [0, 1].map(|k| {
             let placed =
@@ -143,19 +160,45 @@ impl Plot {
                     },
                 ]
             };
-            Scale::new(
-                axes[k],
-                in_view.flat_map(extent),
-                ticks[k],
-                k == 0 && self.series.iter().all(is_curve),
-            )
+            let of_mark = |mark: Mark| {
+                self.series.iter().filter(move |series| series.mark == mark).flat_map(|series| &series.points)
+            };
+            let mut axis = axes[k].clone();
+            let extra: Vec<f64> = if k == error_axis {
+                axis.is_probability &=
+                    of_mark(Mark::Target).all(|point| point[k] >= scale::LEAST_PROBABILITY);
+                self.series.iter().filter(|series| series.mark.is_filled()).map(|_| 0.0).collect()
+            } else {
+                let half = 0.5
+                    * self
+                        .bar_spacing(|value| Some(if axis.is_log { value.ln() } else { value }))
+                        .unwrap_or(1.0);
+                let sides =
+                    |x: f64| [-half, half].map(|side| if axis.is_log { x * side.exp() } else { x + side });
+                of_mark(Mark::Bars).flat_map(|point| sides(point[k])).collect()
+            };
+            let has_bars = of_mark(Mark::Bars).next().is_some();
+            let is_tight = k == 0 && error_axis == 1 && (has_bars || self.series.iter().all(is_curve));
+            Scale::new(&axis, in_view.flat_map(extent).chain(extra), ticks[k], is_tight)
         });
         let y_offset = |index: usize| (index % self.subrows() + 1) as f64 / (self.subrows() + 1) as f64 - 0.5;
         let clipped_series: Vec<ClippedSeries> = self
             .series
             .iter()
             .enumerate()
-            .map(|(index, series)| clip_series(series, &scales, error_axis, y_offset(index)))
+            .map(|(index, series)| {
+                let clipped = clip_series(series, &scales, error_axis, y_offset(index));
+                let mut clipped = ClippedSeries { boxes: self.boxes(index, &scales), ..clipped };
+                // An error bar stands on the middle of its own bar.
+                let (along, with_error) = (
+                    self.bar_axis(),
+                    series.points.iter().zip(&clipped.boxes).filter(|(point, _)| point[2] > 0.0),
+                );
+                for (ends, (_, [a, b])) in clipped.bars.iter_mut().zip(with_error) {
+                    ends.iter_mut().for_each(|end| end[along] = 0.5 * (a[along] + b[along]));
+                }
+                clipped
+            })
             .collect();
         let mut notes = self.notes.clone();
         notes.extend(
@@ -209,7 +252,9 @@ fn clip_series(series: &Series, scales: &[Scale; 2], error_axis: usize, y_offset
     for (i, (point, &here)) in series.points.iter().zip(&places).enumerate() {
         let Some(here) = here else { continue };
         let before = i.checked_sub(1).and_then(|i| places[i]);
-        let is_joined = series.mark != Mark::Points && (!series.mark.is_level() || i % 2 == 1);
+        let is_joined = series.mark != Mark::Points
+            && !series.mark.is_filled()
+            && (!series.mark.is_level() || i % 2 == 1);
         if let Some([from, to]) = before.filter(|_| is_joined).and_then(|before| clip_segment([before, here]))
         {
             match clipped_series.lines.last_mut().filter(|line| line.last() == Some(&from)) {
@@ -221,9 +266,15 @@ fn clip_series(series: &Series, scales: &[Scale; 2], error_axis: usize, y_offset
             continue;
         };
         clipped_series.points.push(here);
-        clipped_series
-            .isolated
-            .extend((before.is_none() && places.get(i + 1).is_none_or(Option::is_none)).then_some(here));
+        if series.mark == Mark::Target {
+            let end = |share: f64| if error_axis == 1 { [share, here[1]] } else { [here[0], share] };
+            clipped_series.lines.push(vec![end(0.0), end(1.0)]);
+        } else if before.is_none()
+            && places.get(i + 1).is_none_or(Option::is_none)
+            && !series.mark.is_filled()
+        {
+            clipped_series.isolated.push(here);
+        }
         if point[2] > 0.0 {
             clipped_series.bars.push([-1.0, 1.0].map(|side: f64| {
                 let mut end = here;
@@ -250,11 +301,12 @@ mod tests {
         #[test]
         fn any_numbers_give_a_picture_that_fits(
             points in prop::collection::vec(prop::array::uniform3(prop_oneof![prop::num::f64::ANY, -3.0..3.0, Just(1.0), Just(f64::MAX)]), 0..8),
+            mark in prop::sample::select(vec![Mark::Both, Mark::Bars, Mark::Histogram, Mark::Target]),
             logs in any::<[bool; 2]>(),
             width in 24..120usize,
         ) {
             let [x, y] = logs.map(|is_log| Axis { is_log, label: "a rather long label for an axis".into(), ..Axis::default() });
-            let plot = Plot { x, y, series: vec![Series { name: "one".into(), mark: Mark::Both, points }; 2], ..Plot::default() };
+            let plot = Plot { x, y, series: vec![Series { name: "one".into(), mark, points }; 2], ..Plot::default() };
             let (text, svg) = (plot.text(Style { width, ..Style::PLAIN }), plot.svg());
             prop_assert!(text.lines().all(|line| line.width() <= width), "{text}");
             prop_assert!(!svg.contains("NaN") && !svg.contains("inf<") && !svg.contains("inf\""), "{svg}");

@@ -4,11 +4,12 @@ use super::Axis;
 use crate::formula::decimal;
 use crate::render::digits::{MAX_PLAIN, MIN_PLAIN};
 
-/// A log axis leaves out what is below 10 to this power, so that one vanishing probability does not flatten the
-/// rest.
-const LOWEST_POWER: f64 = -30.0;
-/// It goes lower if it must, to show this many decades below the largest value.
-const MIN_DECADES_SHOWN: f64 = 20.0;
+/// A log axis leaves out what is below this, so that one vanishing value does not flatten the rest; and one of
+/// probabilities what is below the second, which no design asks for.
+const LEAST_VALUE: f64 = 1e-30;
+pub(super) const LEAST_PROBABILITY: f64 = 1e-12;
+/// Each goes lower if it must, to show so many decades below the largest value.
+const MIN_DECADES_SHOWN: [f64; 2] = [20.0, 8.0];
 /// A shorter log axis may hold only one of 1, 2 and 5 times a power of ten, so its ticks are evenly spaced values.
 const MIN_DECADES_FOR_LOG_TICKS: f64 = 0.7;
 /// With fewer decades than this and room for more ticks, 2 and 5 get labels too.
@@ -109,10 +110,12 @@ impl Scale {
         let values: Vec<f64> =
             values.filter(|&value| axis.can_place(value)).map(|value| scale.transformed(value)).collect();
         let floor = if axis.is_log {
-            values
-                .iter()
-                .fold(f64::MIN, |floor, value| floor.max(value - MIN_DECADES_SHOWN))
-                .min(LOWEST_POWER)
+            let (decades, least) = if axis.is_probability {
+                (MIN_DECADES_SHOWN[1], LEAST_PROBABILITY)
+            } else {
+                (MIN_DECADES_SHOWN[0], LEAST_VALUE)
+            };
+            values.iter().fold(f64::MIN, |floor, value| floor.max(value - decades)).min(least.log10())
         } else {
             f64::MIN
         };
@@ -138,7 +141,17 @@ impl Scale {
         }
         scale.ends = [low, high];
         let is_fixed = tight || axis.range.is_some();
-        if axis.is_log && high - low > MIN_DECADES_FOR_LOG_TICKS {
+        if !axis.ticks.is_empty() {
+            for (value, label) in &axis.ticks {
+                let share = scale.share(*value);
+                if (0.0..=1.0).contains(&share)
+                    && scale.ticks.iter().all(|(known, _)| (known - share).abs() > 0.5 / ticks as f64)
+                {
+                    scale.ticks.push((share, label.clone()));
+                }
+            }
+            scale.ticks.sort_by(|a, b| a.0.total_cmp(&b.0));
+        } else if axis.is_log && high - low > MIN_DECADES_FOR_LOG_TICKS {
             scale.mark_decades(ticks, is_fixed);
         } else {
             scale.mark_evenly(ticks, is_fixed);

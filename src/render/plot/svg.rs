@@ -87,6 +87,17 @@ struct SeriesStyle {
 }
 
 impl SeriesStyle {
+    /// Pale, so that bars which overlap both show.
+    fn filled(&self, path: &str) -> String {
+        match path {
+            "" => String::new(),
+            _ => format!(
+                "<path d=\"{path}\" fill=\"{0}\" fill-opacity=\"0.35\" stroke=\"{0}\"/>\n",
+                self.colour
+            ),
+        }
+    }
+
     fn markers(&self, centres: impl Iterator<Item = [f64; 2]>) -> String {
         let path: String = centres.map(|[x, y]| format!("M{x:.1} {y:.1}{}", self.marker)).collect();
         if path.is_empty() { path } else { format!("<path d=\"{path}\" fill=\"{}\"/>\n", self.colour) }
@@ -111,6 +122,7 @@ impl Plot {
                 marker,
             },
             Mark::Boundary => SeriesStyle { colour: "#000000", width: 1.8, dashes: "none", marker },
+            Mark::Target => SeriesStyle { colour: "#000000", width: 1.2, dashes: "5 4", marker },
             Mark::Line if !is_dense => {
                 SeriesStyle { colour, width: 1.8, dashes: DASHES[rank_among_data % DASHES.len()], marker }
             }
@@ -129,7 +141,12 @@ impl Plot {
         } else {
             &clipped_series.isolated
         };
-        stroke(&lines, style.colour, style.width, style.dashes)
+        let outline = |&[a, b]: &[Position; 2]| {
+            let ([left, bottom], [right, top]) = (frame.at(a), frame.at(b));
+            format!("M{left:.1} {bottom:.1}V{top:.1}H{right:.1}V{bottom:.1}z")
+        };
+        style.filled(&clipped_series.boxes.iter().map(outline).collect::<String>())
+            + &stroke(&lines, style.colour, style.width, style.dashes)
             + &stroke(&clipped_series.bars.iter().map(bar).collect::<String>(), style.colour, 1.0, "none")
             + &style.markers(marked.iter().map(|&place| frame.at(place)))
     }
@@ -141,7 +158,12 @@ impl Plot {
             let (style, name) = (self.svg_style(index), cut(&series.name, LEGEND_LENGTH));
             let width = 34.0 + CHARACTER_WIDTH * name.width() as f64;
             (x, y) = if x + width > WIDTH - 10.0 { (left, y + 20.0) } else { (x, y) };
-            let sample = if series.mark == Mark::Points {
+            svg += &style.filled(&if series.mark.is_filled() {
+                format!("M{:.1} {y:.1}v-9h20v9z", x + 3.0)
+            } else {
+                String::new()
+            });
+            let sample = if series.mark == Mark::Points || series.mark.is_filled() {
                 String::new()
             } else {
                 format!("M{x:.1} {:.1}h26", y - 4.0)

@@ -94,7 +94,8 @@ impl Plot {
         let colour = COLOURS[(rank_among_data + usize::from(has_levels)) % COLOURS.len()];
         match self.series[index].mark {
             Mark::Contour(rank) => (["1;36", "36", "34", "2;34"][rank.min(3)], None),
-            Mark::Boundary => ("33", None),
+            Mark::Boundary | Mark::Target => ("33", None),
+            mark if mark.is_filled() && (self.series.len() == 1 || style.colour) => (colour, None),
             Mark::Line if lines == 1 || (style.colour && self.series.len() <= COLOURS.len()) => {
                 (colour, None)
             }
@@ -107,6 +108,20 @@ impl Plot {
         let segments =
             clipped_series.lines.iter().flat_map(|line| line.windows(2)).map(|pair| [pair[0], pair[1]]);
         segments.chain(clipped_series.bars.iter().copied()).for_each(|ends| canvas.line(ends, colour));
+        for &[a, b] in &clipped_series.boxes {
+            let corners = [a, [a[0], b[1]], b, [b[0], a[1]], a];
+            corners.windows(2).for_each(|pair| canvas.line([pair[0], pair[1]], colour));
+        }
+        if self.series[index].mark.is_filled() {
+            let top = |&[a, b]: &[Position; 2]| {
+                if self.bar_axis() == 0 { [0.5 * (a[0] + b[0]), b[1]] } else { [b[0], 0.5 * (a[1] + b[1])] }
+            };
+            return clipped_series
+                .boxes
+                .iter()
+                .filter_map(|own| Some((top(own), marker?)))
+                .for_each(|(place, marker)| canvas.mark(place, marker, colour));
+        }
         clipped_series.isolated.iter().for_each(|&place| canvas.mark(place, marker.unwrap_or('•'), colour));
         let is_dense = self.series[index].mark == Mark::Line
             || (self.series[index].mark == Mark::Both

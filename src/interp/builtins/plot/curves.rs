@@ -90,7 +90,8 @@ impl Plotted<'_> {
                 .find(|token| !token.text.starts_with("at_m") && token.text != "(")
                 .map(|token| token.text);
             Ok(match called {
-                Some("psd" | "psd_hz" | "conditional" | "sf") => Column { wants_log: true, ..column },
+                Some("psd" | "psd_hz") => Column { wants_log: true, ..column },
+                Some("conditional" | "sf") => Column { wants_log: true, is_probability: true, ..column },
                 Some("pdf" | "cdf") => Column { is_identified: true, ..column },
                 _ => column,
             })

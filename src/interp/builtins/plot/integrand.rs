@@ -14,6 +14,10 @@ const MOST_LISTED: usize = 8;
 
 fn lowered(call: &mut Call, data: &Located) -> Fallible<Integrand> {
     let (parameters, target) = match &data.value {
+        Value::Estimate(estimate) if estimate.is_updated => {
+            return Err(Error::new(data.span, "the integrand is only drawn under the prior")
+                .help("`plot(x, given = …)` draws the posterior of a parameter"));
+        }
         Value::Estimate(estimate) => {
             let refusal = || {
                 Error::new(data.span, "a result of time histories or of a grid has no integrand to draw")

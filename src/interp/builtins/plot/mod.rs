@@ -4,6 +4,7 @@
 
 mod curves;
 mod densities;
+mod fits;
 mod integrand;
 mod sobol_indices;
 mod spectra;
@@ -11,21 +12,23 @@ mod tables;
 
 use super::estimators::on_sway;
 use super::{Builtin, Call, Run};
+use crate::formula::decimal;
 use crate::interp::diagnostic::suggest;
 use crate::interp::member::cells;
 use crate::interp::value::{Fields, Located, Scope, Value, field};
 use crate::interp::{Error, Fallible, Interpreter, Output};
 use crate::render::Shown;
-use crate::render::plot::{Axis, Plot};
+use crate::render::plot::{Axis, Mark, Plot};
 use crate::syntax::{Argument, ExprKind, Span};
 
 pub(super) const BUILTINS: &[Builtin] = &[Builtin {
     name: "plot",
-    signature: "data, y?, *, name = [low, high], x?, file?, title?, x_label?, y_label?, x_scale?, y_scale?, x_range?, y_range?",
+    signature: "data, y?, *, name = [low, high], x?, style?, target?, given?, file?, title?, x_label?, y_label?, x_scale?, y_scale?, x_range?, y_range?",
     help: "Draws in the terminal, or to an SVG `file`. It takes a table, such as a `sweep` or a `history` (`x` and `y` name its columns); \
            lists, as `plot(xs, ys)`; an expression or a record of them over a range, as `plot(psd(s, w), w = [0, 20])`; distributions and formulas in random parameters, as densities; spectra, also those of signals; \
            a record of a motion; or a limit or a result with one or two random parameters, whose integrand it draws with the design points. \
-           Results get error bars, and probabilities and spectra a log axis. A scale is \"log\" or \"linear\", and a range `[low, high]`.",
+           A `fit` is drawn on probability paper, and with `given` the prior stands beside the posterior. `style` is \"line\", \"points\", \
+           \"bars\" or \"histogram\", and `target` draws a line at a value. Results get error bars, and probabilities and spectra a log axis. A scale is \"log\" or \"linear\", and a range `[low, high]`.",
     example: concat!(
         "param level = 2\n",
         on_sway!("plot(probability(abs(frame.roof.x) > level within 10), level = [1, 4])\nplot(sway)")
@@ -40,8 +43,18 @@ const SEVERAL_SERIES_HINT: &str = "for several series, write `plot([a, b], …)`
 const NAME_THE_RANGE_HINT: &str = "to draw an expression, name what varies in it, as in `plot({a = f(d)}, d = xs)` or `plot(f(x), x = [0, 1])`";
 
 /// The first two may be given by position. Any other name is a variable to draw over.
-const OPTIONS: [&str; 11] =
-    ["data", "y", "x", "file", "title", "x_label", "y_label", "x_scale", "y_scale", "x_range", "y_range"];
+const OPTIONS: [&str; 14] = [
+    "data", "y", "x", "style", "target", "given", "file", "title", "x_label", "y_label", "x_scale",
+    "y_scale", "x_range", "y_range",
+];
+/// These are as likely to name a variable to draw over.
+const ALSO_VARIABLES: [&str; 5] = ["x", "y", "style", "target", "given"];
+
+#[derive(Clone, Copy, PartialEq)]
+enum Style {
+    Marks(Mark),
+    Histogram,
+}
 
 fn plot(interpreter: &mut Interpreter, arguments: &[Argument], span: Span, scope: &Scope) -> Fallible<Value> {
     let (mut given, mut varied) = (Vec::<(&'static str, &Argument)>::new(), Vec::new());
@@ -81,10 +94,9 @@ fn plot(interpreter: &mut Interpreter, arguments: &[Argument], span: Span, scope
     let mut call = Call { interpreter, name: "plot", named: Vec::new(), extra: Vec::new(), span };
     for (option, argument) in given.into_iter().filter(|(option, _)| *option != "data") {
         let value = call.interpreter.located(&argument.value, scope)?;
-        // `x` is as common a name for a variable as for a column.
         let is_list =
             matches!(&value.value, Value::List(items) if !matches!(items.first(), Some(Value::Text(_))));
-        match data.filter(|_| is_list && argument.name.is_some() && option.len() == 1) {
+        match data.filter(|_| is_list && argument.name.is_some() && ALSO_VARIABLES.contains(&option)) {
             Some(data) if option == "x" || curves::varies(&call, data, argument, scope) => {
                 varied.push(argument)
             }
@@ -118,7 +130,13 @@ fn plot(interpreter: &mut Interpreter, arguments: &[Argument], span: Span, scope
         }
         (Some(data), _) => curves::over_range(&mut call, data, &varied, scope)?,
     };
+    if let Some(given) = call.optional("given").filter(|_| !varied.is_empty() || call.optional("y").is_some())
+    {
+        return Err(Error::new(given.span, "here `given` belongs to the estimator")
+            .help("write `plot(probability(…, given = …), d = [1, 5])`"));
+    }
     call.style(&mut plot)?;
+    call.mark(&mut plot)?;
     let can_place = |point: &[f64; 3]| plot.x.can_place(point[0]) && plot.y.can_place(point[1]);
     if !plot.series.iter().flat_map(|series| &series.points).any(can_place) {
         call.interpreter
@@ -147,6 +165,20 @@ fn of_value(call: &mut Call, data: &Located) -> Fallible<Plot> {
     if let Some(y) = call.optional("y").filter(|y| tables::names(y).is_none()) {
         refuse_as_x(call, data, &y)?;
         return tables::of_lists(call, Some(data), &y);
+    }
+    if call.optional("given").is_some() {
+        return densities::updated(call, data);
+    }
+    if call.chosen_style()? == Some(Style::Histogram) {
+        return fits::histograms(call, data);
+    }
+    if let Some(plot) = fits::on_paper(&data.value).filter(|_| call.optional("y").is_none()) {
+        return Ok(plot);
+    }
+    if let Value::Table(table) = &data.value
+        && let Some(plot) = fits::of_table(call, table, data.span)?
+    {
+        return Ok(plot);
     }
     if let Some(plot) = spectra::plot(call, data)? {
         return Ok(plot);
@@ -211,6 +243,43 @@ impl Call<'_, '_> {
     fn scale(&self, axis: &str) -> Fallible<Option<bool>> {
         let name = format!("{axis}_scale");
         self.optional(&name).map(|_| self.choice(&name, &[("log", true), ("linear", false)])).transpose()
+    }
+
+    fn chosen_style(&self) -> Fallible<Option<Style>> {
+        let marks = [("line", Mark::Line), ("points", Mark::Points), ("bars", Mark::Bars)]
+            .map(|(name, mark)| (name, Style::Marks(mark)));
+        self.optional("style")
+            .map(|_| self.choice("style", &[&marks[..], &[("histogram", Style::Histogram)]].concat()))
+            .transpose()
+    }
+
+    /// Applies `style` and `target`.
+    fn mark(&self, plot: &mut Plot) -> Fallible<()> {
+        match self.chosen_style()? {
+            Some(Style::Marks(mark)) => {
+                let is_plain = |own: Mark| matches!(own, Mark::Line | Mark::Points | Mark::Both | Mark::Bars);
+                plot.series
+                    .iter_mut()
+                    .filter(|series| is_plain(series.mark))
+                    .for_each(|series| series.mark = mark);
+            }
+            Some(Style::Histogram) if plot.series.iter().all(|series| series.mark != Mark::Histogram) => {
+                return Err(Error::new(self.get("style").span, "a histogram is of one list of numbers")
+                    .help("for heights that you have, use `style = \"bars\"`"));
+            }
+            _ => {}
+        }
+        let Some(given) = self.optional("target") else { return Ok(()) };
+        if !plot.y.ticks.is_empty() {
+            return Err(Error::new(given.span, "probability paper takes no `target`"));
+        }
+        let values = if let Value::List(_) = given.value {
+            self.interpreter.numbers_of(&given)?
+        } else {
+            vec![self.interpreter.current_number(&given)?]
+        };
+        values.into_iter().for_each(|value| plot.add_target(format!("target {}", decimal(value, 4)), value));
+        Ok(())
     }
 
     fn style(&self, plot: &mut Plot) -> Fallible<()> {

@@ -58,11 +58,13 @@ impl Call<'_, '_> {
             column.errors.push(error.unwrap_or(0.0));
             column.has_warnings |= !shown.all_warnings().is_empty();
             column.is_identified |= matches!(item, Value::Estimate(_));
-            column.wants_log |= match item {
+            column.is_probability |= match item {
                 Value::Estimate(estimate) => estimate.outcome.beta.is_some(),
-                Value::Formula(formula) => formula.is_probability() || formula.is_spectrum(),
+                Value::Formula(formula) => formula.is_probability(),
                 _ => false,
             };
+            column.wants_log |=
+                column.is_probability || matches!(item, Value::Formula(formula) if formula.is_spectrum());
         }
         match together.is_none() && column.values.iter().all(|value| value.is_nan()) {
             true => self.interpreter.prepare(&Value::List(items), given.span).map(|_| column),
