@@ -18,6 +18,7 @@ use std::array::from_fn;
 
 /// The iteration converges cubically, so after a relative step below this a root is exact to rounding.
 const LAST_STEP: f64 = 1e-6;
+const USUAL_ITERATIONS: usize = 8;
 const MOST_ITERATIONS: usize = 30;
 /// A mode whose damped frequency is a smaller share of its natural one is left to the general solver.
 const LEAST_DAMPED_SHARE: f64 = 0.2;
@@ -58,37 +59,57 @@ fn no_rows<D: Real>() -> Minors<D> {
     from_fn(|k| D::constant(f64::from(k == 0)).into())
 }
 
+/// A complex number for each sample.
+#[derive(Clone, Default)]
+struct ComplexLanes([Lanes; 2]);
+
+impl ComplexLanes {
+    fn filled(z: Complex<f64>) -> Self {
+        Self([Lanes([z.re; LANES]), Lanes([z.im; LANES])])
+    }
+
+    #[inline(always)]
+    fn get(&self, lane: usize) -> Complex<f64> {
+        Complex::new(self.0[0].0[lane], self.0[1].0[lane])
+    }
+
+    #[inline(always)]
+    fn set(&mut self, lane: usize, z: Complex<f64>) {
+        (self.0[0].0[lane], self.0[1].0[lane]) = (z.re, z.im);
+    }
+}
+
 vectorised! {
     /// One step for root i in every lane. It gives the squared relative size of each step.
-    fn improve(rows: &[[Lanes; 5]], roots: &mut [[Lanes; 2]], i: usize) -> Lanes {
-        let [re, im] = roots[i].clone();
-        let mut minors: [Lanes; 8] = from_fn(|k| Lanes([f64::from(k == 0); LANES]));
-        for row in rows {
+    fn improve(rows: &[[Lanes; 5]], roots: &mut [ComplexLanes], i: usize) -> Lanes {
+        let (mut z, [mut p, mut slope, mut before, mut slope_before]) = (roots[i].clone(), no_rows().map(ComplexLanes::filled));
+        for [m, c, b0, b1, b2] in rows {
             for lane in 0..LANES {
-                let own = from_fn(|k| Complex::new(minors[2 * k].0[lane], minors[2 * k + 1].0[lane]));
-                let next = extended(own, Complex::new(re.0[lane], im.0[lane]), from_fn(|k| row[k].0[lane]));
-                for k in 0..4 {
-                    (minors[2 * k].0[lane], minors[2 * k + 1].0[lane]) = (next[k].re, next[k].im);
-                }
+                let minors = [p.get(lane), slope.get(lane), before.get(lane), slope_before.get(lane)];
+                let next = extended(minors, z.get(lane), [m.0[lane], c.0[lane], b0.0[lane], b1.0[lane], b2.0[lane]]);
+                p.set(lane, next[0]);
+                slope.set(lane, next[1]);
+                before.set(lane, next[2]);
+                slope_before.set(lane, next[3]);
             }
         }
-        let mut repulsion = [Lanes::default(), Lanes(im.0.map(|im| -0.5 / im))];
-        for (_, [other_re, other_im]) in roots.iter().enumerate().filter(|(j, _)| *j != i) {
+        let (mut repulsion, mut sizes) = (ComplexLanes::default(), Lanes::default());
+        for other in roots[..i].iter().chain(&roots[i + 1..]) {
             for lane in 0..LANES {
                 // A root and its conjugate together.
-                let offset = Complex::new(re.0[lane] - other_re.0[lane], im.0[lane]);
-                let pair = offset * offset + other_im.0[lane] * other_im.0[lane];
-                let term = offset * pair.conj() * (2.0 / pair.norm_sqr());
-                (repulsion[0].0[lane], repulsion[1].0[lane]) = (repulsion[0].0[lane] + term.re, repulsion[1].0[lane] + term.im);
+                let offset = z.get(lane) - other.get(lane).re;
+                let pair = offset * offset + other.get(lane).im.powi(2);
+                repulsion.set(lane, repulsion.get(lane) + offset * pair.conj() * (2.0 / pair.norm_sqr()));
             }
         }
-        let mut sizes = Lanes::default();
         for lane in 0..LANES {
-            let [p, slope] = [0, 2].map(|k| Complex::new(minors[k].0[lane], minors[k + 1].0[lane]));
-            let step = p / (slope - p * Complex::new(repulsion[0].0[lane], repulsion[1].0[lane]));
-            let root = Complex::new(re.0[lane], im.0[lane]) - step;
-            (roots[i][0].0[lane], roots[i][1].0[lane], sizes.0[lane]) = (root.re, root.im.abs(), step.norm_sqr() / root.norm_sqr());
+            let others = repulsion.get(lane) + Complex::new(0.0, -0.5 / z.get(lane).im);
+            let step = p.get(lane) / (slope.get(lane) - p.get(lane) * others);
+            let root = z.get(lane) - step;
+            z.set(lane, Complex::new(root.re, root.im.abs()));
+            sizes.0[lane] = step.norm_sqr() / root.norm_sqr();
         }
+        roots[i] = z;
         sizes
     }
 }
@@ -121,14 +142,13 @@ impl Chain {
     }
 
     fn row<D: Real>(&self, body: usize, input: impl Fn(usize) -> D) -> Row<D> {
-        let entry =
-            |body: usize, side: usize| self.0[body][side].map(|own| own.map_or(D::zero(), |own| -input(own)));
+        let read = |own: Option<usize>| own.map_or(D::zero(), |own| -input(own));
+        let entry = |body: usize, side: usize| [read(self.0[body][side][0]), read(self.0[body][side][1])];
         let ([k, c], [k_lower, c_lower]) = (entry(body, 1), entry(body, 0));
         let ([k_upper, c_upper], k_before) =
             if body > 0 { (entry(body - 1, 2), entry(body - 1, 1)[0]) } else { ([D::zero(); 2], k) };
-        let [b0, b1, b2] = [k_lower * k_upper, k_lower * c_upper + c_lower * k_upper, c_lower * c_upper]
-            .map(|b| b / (k * k_before));
-        [k.recip(), c / k, b0, b1, b2]
+        let unit = (k * k_before).recip();
+        [k_before * unit, c * k_before * unit, k_lower * k_upper * unit, (k_lower * c_upper + c_lower * k_upper) * unit, c_lower * c_upper * unit]
     }
 
     /// ω and ζ of each mode in turn, from the modes of a similar sample. A sample that does not settle gets NaN.
@@ -137,17 +157,21 @@ impl Chain {
             return Vec::new();
         }
         let row = |body: usize| {
-            let each: [Row<f64>; LANES] = from_fn(|lane| self.row(body, |input| inputs[input].0[lane]));
-            from_fn(|k| Lanes(from_fn(|lane| each[lane][k])))
+            let mut row: [Lanes; 5] = Default::default();
+            for lane in 0..LANES {
+                row.iter_mut().zip(self.row(body, |input| inputs[input].0[lane])).for_each(|(part, value)| part.0[lane] = value);
+            }
+            row
         };
         let rows: Vec<[Lanes; 5]> = (0..self.0.len()).map(row).collect();
-        let mut roots: Vec<[Lanes; 2]> = similar
-            .iter()
-            .map(|&mode| [root(mode).re, root(mode).im].map(|part| Lanes([part; LANES])))
-            .collect();
+        let mut roots: Vec<ComplexLanes> = similar.iter().map(|&mode| ComplexLanes::filled(root(mode))).collect();
         // For each root, whether each sample has settled.
         let mut settled = vec![[false; LANES]; roots.len()];
-        for _ in 0..MOST_ITERATIONS {
+        for iteration in 0..MOST_ITERATIONS {
+            // The general solver is quicker for a last straggler.
+            if iteration >= USUAL_ITERATIONS && (0..count).filter(|&lane| settled.iter().any(|own| !own[lane])).count() <= 1 {
+                break;
+            }
             for (i, settled) in
                 settled.iter_mut().enumerate().filter(|(_, settled)| settled[..count].contains(&false))
             {
@@ -157,12 +181,8 @@ impl Chain {
         let (mut outputs, mut own) = (vec![Lanes([f64::NAN; LANES]); 2 * roots.len()], Vec::new());
         for lane in (0..count).filter(|&lane| settled.iter().all(|settled| settled[lane])) {
             own.clear();
-            own.extend(
-                roots.iter().map(|[re, im]| {
-                    [re.0[lane], im.0[lane], (re.0[lane].powi(2) + im.0[lane].powi(2)).sqrt()]
-                }),
-            );
-            own.sort_by_number(|root| root[2]);
+            own.extend(roots.iter().map(|root| root.get(lane)).map(|z| [z.re, z.im, z.norm_sqr().sqrt()]));
+own.sort_by_number(|root| root[2]);
             let is_distinct = own.windows(2).all(|pair| pair[1][2] - pair[0][2] > LEAST_GAP * pair[1][2]);
             if is_distinct && own.iter().all(|[_, im, omega]| *im > LEAST_DAMPED_SHARE * omega) {
                 for (mode, [re, _, omega]) in outputs.chunks_mut(2).zip(&own) {

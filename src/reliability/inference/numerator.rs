@@ -130,6 +130,7 @@ struct Exploration {
     evaluations: u64,
     /// The nanoseconds that are left.
     budget: f64,
+    is_cut_short: bool,
     is_bounded: bool,
     stopping: StoppingRule,
     runs: u64,
@@ -171,6 +172,7 @@ fn explore(
         largest: (f64::NEG_INFINITY, 0),
         evaluations: 0,
         budget: BUDGET_SHARE * stopping.budget,
+        is_cut_short: false,
         is_bounded: integrand.is_probability(),
         stopping,
         runs: 0,
@@ -196,13 +198,8 @@ fn explore(
             ..prior_population(&Case::CERTAIN, n, count, stopping.seed)
         });
     }
-    for (start, path) in starts.iter().flat_map(|start| paths.iter().map(move |path| (start, path))) {
-        exploration.run(path, |seed| extended(start, n, seed), true);
-    }
-    if is_rare
-        && updating.data.ln_likelihood.has(Has::Input)
-        && exploration.budget > 0.5 * BUDGET_SHARE * stopping.budget
-    {
+    // This run comes first, since its mass lets the others give up on a maximum that no failure is near.
+    if is_rare && updating.data.ln_likelihood.has(Has::Input) {
         let ln_h = if integrand.kind == Kind::Indicator { 0.0.into() } else { integrand.ln_size() };
         let factor = integrand.in_normal_space(&updating.data.ln_likelihood) + ln_h;
         let margin = data_margin(updating).max(whole_margin(updating));
@@ -210,7 +207,11 @@ fn explore(
         let left = exploration.budget;
         exploration.budget *= 0.5;
         exploration.run(&path, |seed| prior_population(&Case::CERTAIN, n, count, seed), false);
+        exploration.is_cut_short = exploration.budget <= 0.0 && posterior.maxima.peaks.len() > 1;
         exploration.budget += 0.5 * left;
+    }
+    for (start, path) in starts.iter().flat_map(|start| paths.iter().map(move |path| (start, path))) {
+        exploration.run(path, |seed| extended(start, n, seed), true);
     }
     Ok(exploration)
 }
@@ -255,7 +256,7 @@ impl Numerator {
         if !is_common {
             let exploration = explore(updating, posterior, share < COMMON, stopping.stage(1))?;
             numerator.evaluations += exploration.evaluations;
-            (numerator.tempered, numerator.is_cut_short) = (exploration.largest, exploration.budget <= 0.0);
+            (numerator.tempered, numerator.is_cut_short) = (exploration.largest, exploration.is_cut_short || exploration.budget <= 0.0);
             if !exploration.components.is_empty() {
                 let mut found = exploration.components;
                 found.retain(|own| own.weight > exploration.largest.0 - 2.0 * NEGLIGIBLE_LN_MASS);
