@@ -68,22 +68,21 @@ fn substitution([low, high]: [f64; 2], s: f64) -> [f64; 2] {
     }
 }
 
-/// The values of s that are scanned, as far as x differs from the bounds.
-fn scan(range: [f64; 2]) -> Vec<f64> {
-    let next = |s: &f64| {
-        Some(s + SCAN_STEP * (s / SCAN_GROWS).powi(2).clamp(1.0, 100.0)).filter(|s| *s < SCAN_REACH)
+/// The values of s that are scanned. At a bound where f `is_singular`, they end before x rounds to it.
+fn scan(range: [f64; 2], is_singular: [bool; 2]) -> Vec<f64> {
+    let length = if (range[1] - range[0]).is_finite() { range[1] - range[0] } else { 1.0 };
+    let [low, high] = [0, 1].map(|end| match is_singular[end] && range[end].is_finite() {
+        true => (length / (f64::EPSILON * range[end].abs())).ln().clamp(1.0, SCAN_REACH),
+        false => SCAN_REACH,
+    });
+    let next = |s: &f64| Some(s + SCAN_STEP * (s / SCAN_GROWS).powi(2).clamp(1.0, 100.0));
+    let half = |reach: f64| {
+        std::iter::successors(Some(0.5 * SCAN_STEP), next)
+            .take_while(|s| *s < reach)
+            .chain([reach])
+            .collect::<Vec<_>>()
     };
-    let half: Vec<f64> = std::iter::successors(Some(0.5 * SCAN_STEP), next).collect();
-    let all = half.iter().rev().map(|s| -s).chain(half.iter().copied());
-    let mut scan: Vec<f64> = all.filter(|&s| !range.contains(&substitution(range, s)[0])).collect();
-    // The last values of x that differ from a finite bound.
-    for (end, sign) in [(0, -1.0), (1, 1.0)] {
-        let length = if (range[1] - range[0]).is_finite() { range[1] - range[0] } else { 1.0 };
-        let s = sign * (length / (f64::EPSILON * range[end].abs())).ln();
-        scan.extend((s.abs() < SCAN_REACH).then_some(s));
-    }
-    scan.sort_by(f64::total_cmp);
-    scan
+    half(low).into_iter().rev().map(|s| -s).chain(half(high)).collect()
 }
 
 /// f and its companions at one x after another.
@@ -106,7 +105,7 @@ impl Integral {
 
     /// The scan, with a break at each switch, and breaks that close in on each peak.
     fn breaks(&self, probe: &mut Probe, range: [f64; 2], solved: &mut Solved) -> Vec<f64> {
-        let scan = scan(range);
+        let scan = scan(range, range.map(|bound| !probe.at(bound).value(0).is_finite()));
         let height = |evaluator: &Evaluator, root: usize, slope: f64| match root {
             0 => (evaluator.value(0) * slope).abs().ln(),
             _ => evaluator.value(root),
@@ -185,7 +184,7 @@ impl Integral {
         let matters = |height: &f64| height.is_finite() && *height > NEGLIGIBLE * size;
         let (first, last) = match heights.iter().position(matters).zip(heights.iter().rposition(matters)) {
             Some((first, last)) => (first.saturating_sub(1), (last + 1).min(breaks.len() - 1)),
-            None if breaks.is_empty() || heights.contains(&0.0) => return Ok(()),
+            None if heights.contains(&0.0) => return Ok(()),
             None => (0, breaks.len() - 1),
         };
         let (mut edges, mut undefined) = (Vec::new(), None);

@@ -148,7 +148,13 @@ impl Chain {
         let ([k_upper, c_upper], k_before) =
             if body > 0 { (entry(body - 1, 2), entry(body - 1, 1)[0]) } else { ([D::zero(); 2], k) };
         let unit = (k * k_before).recip();
-        [k_before * unit, c * k_before * unit, k_lower * k_upper * unit, (k_lower * c_upper + c_lower * k_upper) * unit, c_lower * c_upper * unit]
+        [
+            k_before * unit,
+            c * k_before * unit,
+            k_lower * k_upper * unit,
+            (k_lower * c_upper + c_lower * k_upper) * unit,
+            c_lower * c_upper * unit,
+        ]
     }
 
     /// ω and ζ of each mode in turn, from the modes of a similar sample. A sample that does not settle gets NaN.
@@ -159,17 +165,22 @@ impl Chain {
         let row = |body: usize| {
             let mut row: [Lanes; 5] = Default::default();
             for lane in 0..LANES {
-                row.iter_mut().zip(self.row(body, |input| inputs[input].0[lane])).for_each(|(part, value)| part.0[lane] = value);
+                row.iter_mut()
+                    .zip(self.row(body, |input| inputs[input].0[lane]))
+                    .for_each(|(part, value)| part.0[lane] = value);
             }
             row
         };
         let rows: Vec<[Lanes; 5]> = (0..self.0.len()).map(row).collect();
-        let mut roots: Vec<ComplexLanes> = similar.iter().map(|&mode| ComplexLanes::filled(root(mode))).collect();
+        let mut roots: Vec<ComplexLanes> =
+            similar.iter().map(|&mode| ComplexLanes::filled(root(mode))).collect();
         // For each root, whether each sample has settled.
         let mut settled = vec![[false; LANES]; roots.len()];
         for iteration in 0..MOST_ITERATIONS {
             // The general solver is quicker for a last straggler.
-            if iteration >= USUAL_ITERATIONS && (0..count).filter(|&lane| settled.iter().any(|own| !own[lane])).count() <= 1 {
+            if iteration >= USUAL_ITERATIONS
+                && (0..count).filter(|&lane| settled.iter().any(|own| !own[lane])).count() <= 1
+            {
                 break;
             }
             for (i, settled) in
@@ -182,7 +193,7 @@ impl Chain {
         for lane in (0..count).filter(|&lane| settled.iter().all(|settled| settled[lane])) {
             own.clear();
             own.extend(roots.iter().map(|root| root.get(lane)).map(|z| [z.re, z.im, z.norm_sqr().sqrt()]));
-own.sort_by_number(|root| root[2]);
+            own.sort_by_number(|root| root[2]);
             let is_distinct = own.windows(2).all(|pair| pair[1][2] - pair[0][2] > LEAST_GAP * pair[1][2]);
             if is_distinct && own.iter().all(|[_, im, omega]| *im > LEAST_DAMPED_SHARE * omega) {
                 for (mode, [re, _, omega]) in outputs.chunks_mut(2).zip(&own) {

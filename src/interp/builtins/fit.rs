@@ -25,6 +25,8 @@ pub(super) const BUILTINS: &[Builtin] = &[Builtin {
 
 /// The arguments that hold a parameter at a value.
 const HELD: [&str; 6] = ["location", "scale", "shape", "min", "max", "n"];
+const FLATTERED: &str =
+    "it takes a bound from the data, which flatters its AIC, and nothing beyond that bound can happen";
 
 fn family(given: &Located) -> Fallible<&'static Family> {
     let name = match &given.value {
@@ -86,6 +88,17 @@ fn fit(call: &mut Call) -> Fallible<Value> {
     Ok(Value::Distribution(Arc::new(law)))
 }
 
+/// Whether the fit has placed a bound of the support on the least or the greatest of the data.
+fn has_fitted_bound(law: &Distribution) -> bool {
+    let is_bound = |name: &str| {
+        matches!(
+            (law.name, name),
+            (_, "min" | "max") | ("pareto", "scale") | ("generalized_pareto", "location")
+        )
+    };
+    fitted(law).is_some_and(|fit| fit.parameters.iter().any(|own| is_bound(own.name)))
+}
+
 fn ranking(mut rows: Vec<(&str, Result<Distribution, Fault>)>) -> Value {
     rows.sort_by_number(|(_, law)| {
         law.as_ref().ok().and_then(fitted).map_or(f64::INFINITY, |fit| fit.aic().min(f64::MAX))
@@ -96,7 +109,11 @@ fn ranking(mut rows: Vec<(&str, Result<Distribution, Fault>)>) -> Value {
             .collect()
     };
     let note = |law: &Result<Distribution, Fault>| match law {
-        Ok(law) => fitted(law).map(|fit| fit.warnings.join("; ")).unwrap_or_default(),
+        Ok(law) => {
+            let warnings =
+                fitted(law).iter().flat_map(|fit| &fit.warnings).map(String::as_str).collect::<Vec<_>>();
+            [warnings, Vec::from_iter(has_fitted_bound(law).then_some(FLATTERED))].concat().join("; ")
+        }
         Err(fault) => fault.message.clone(),
     };
     Value::table([

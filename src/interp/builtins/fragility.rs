@@ -115,6 +115,16 @@ fn fragility(
             },
         )?);
     }
+    // A curve is meant to run up to certain failure, so only the table notes where it does.
+    for result in &results {
+        if let Value::Estimate(certain) = result
+            && certain.outcome.value == 1.0
+        {
+            interpreter.pending_warnings.retain(|(_, warning)| {
+                !(warning.starts_with("all ") && certain.outcome.warnings.contains(warning))
+            });
+        }
+    }
     if !variables[0].is_used {
         return Err(Error::new(name.span, format!("this limit does not depend on `{}`", name.text)));
     }

@@ -256,7 +256,8 @@ impl Numerator {
         if !is_common {
             let exploration = explore(updating, posterior, share < COMMON, stopping.stage(1))?;
             numerator.evaluations += exploration.evaluations;
-            (numerator.tempered, numerator.is_cut_short) = (exploration.largest, exploration.is_cut_short || exploration.budget <= 0.0);
+            (numerator.tempered, numerator.is_cut_short) =
+                (exploration.largest, exploration.is_cut_short || exploration.budget <= 0.0);
             if !exploration.components.is_empty() {
                 let mut found = exploration.components;
                 found.retain(|own| own.weight > exploration.largest.0 - 2.0 * NEGLIGIBLE_LN_MASS);

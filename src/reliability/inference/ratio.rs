@@ -428,6 +428,9 @@ pub fn evidence(updating: &Updating, stopping: StoppingRule) -> Result<Outcome, 
         outcome.warn_of_spent_budget(stopping.tolerance());
     }
     let value = ln_value.exp();
+    if !value.is_normal() {
+        outcome.method += "; the value is out of the range of numbers, so read `.log`";
+    }
     let error = value.is_normal().then_some(relative * value);
     Ok(Outcome { value, error, ln_value: Some([ln_value, relative]), ..outcome })
 }

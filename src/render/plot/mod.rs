@@ -230,9 +230,10 @@ impl Plot {
         Layout { scales, clipped_series, notes }
     }
 
-    /// A single series is named by its axis.
-    fn has_legend(&self) -> bool {
-        self.series.len() > 1
+    /// The series that the legend names, with their positions. A single one is named by its axis.
+    fn in_legend(&self) -> impl Iterator<Item = (usize, &Series)> {
+        let is_single = self.series.iter().filter(|series| series.mark != Mark::Target).count() == 1;
+        self.series.iter().enumerate().filter(move |(_, series)| !is_single || series.mark == Mark::Target)
     }
 
     pub(super) fn json(&self) -> Value {

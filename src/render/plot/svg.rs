@@ -154,7 +154,7 @@ impl Plot {
     /// The entries in rows from `top` down, and where they end.
     fn svg_legend(&self, left: f64, top: f64) -> (String, f64) {
         let (mut svg, mut x, mut y) = (String::new(), WIDTH, top);
-        for (index, series) in self.series.iter().enumerate().filter(|_| self.has_legend()) {
+        for (index, series) in self.in_legend() {
             let (style, name) = (self.svg_style(index), cut(&series.name, LEGEND_LENGTH));
             let width = 34.0 + CHARACTER_WIDTH * name.width() as f64;
             (x, y) = if x + width > WIDTH - 10.0 { (left, y + 20.0) } else { (x, y) };

@@ -95,7 +95,11 @@ impl Plot {
         match self.series[index].mark {
             Mark::Contour(rank) => (["1;36", "36", "34", "2;34"][rank.min(3)], None),
             Mark::Boundary | Mark::Target => ("33", None),
-            mark if mark.is_filled() && (self.series.len() == 1 || style.colour) => (colour, None),
+            mark if mark.is_filled()
+                && (style.colour || self.series.iter().filter(|own| own.mark.is_filled()).count() == 1) =>
+            {
+                (colour, None)
+            }
             Mark::Line if lines == 1 || (style.colour && self.series.len() <= COLOURS.len()) => {
                 (colour, None)
             }
@@ -204,7 +208,7 @@ impl Plot {
 
     fn legend(&self, width: usize, style: Style) -> Vec<String> {
         let (mut lines, mut used) = (Vec::<String>::new(), width);
-        for (index, series) in self.series.iter().enumerate().filter(|_| self.has_legend()) {
+        for (index, series) in self.in_legend() {
             let ((colour, marker), name) =
                 (self.colour_and_marker(index, style), cut(&series.name, width - 5));
             // Without colour, contours are told apart by their order, from the inside out.
