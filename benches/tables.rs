@@ -103,6 +103,37 @@ fn exact_rule() {
     }
 }
 
+fn updating() {
+    let building = |n: usize, modes: usize, damping: &str| {
+        format!(
+            "k[{n}] ~ lognormal(median = 1000, log_std = 0.15)
+            model m {{ shear_building(mass = 1, stiffness = k, {damping}) }}
+            let f = modes(m).frequency[1..{modes}]
+            let measured = 0.98 * at_mean(f)
+            probability(k[1] < 800, given = observed(measured, normal(f, 0.005 * measured)))"
+        )
+    };
+    let many = |family: &str| {
+        format!(
+            "a ~ normal(0, 100)\nb ~ lognormal(median = 1, log_std = 1)\nlet law = {family}(mean = a, std = b)\nx ~ law
+            probability(x > 22, given = observed(sample({family}(mean = 10, std = 2), 10000), law))"
+        )
+    };
+    let thirty = "x[30] ~ lognormal(median = 1, log_std = 0.3)\nS ~ gumbel(mean = 0.5, cov = 10%)
+        probability(min(x) < S, given = observed(1.05 * (1..30), normal(cumsum(1 / x), 0.02)))";
+    println!("\n| Work, to 1% | Time, s |\n|---|--:|");
+    for (work, script) in [
+        ("8 storeys from 4 frequencies", building(8, 4, "damping = 0.001 * k")),
+        ("The same with modal damping, `zeta`", building(8, 4, "zeta = 2%")),
+        ("30 storeys from 6 frequencies", building(30, 6, "damping = 0.001 * k")),
+        ("A failure of 2e-5, with 30 springs updated from 30 deflections", thirty.into()),
+        ("A rare value, given 10,000 normal observations", many("normal")),
+        ("The same for Gumbel's distribution", many("gumbel")),
+    ] {
+        println!("| {work} | {:.2} |", timed(&script).1);
+    }
+}
+
 fn sizes() {
     println!("\n| States | Parameters | Variance, ms | Gradient, ms | Hessian, ms |\n|--:|--:|--:|--:|--:|");
     let time =
@@ -119,6 +150,7 @@ fn sizes() {
 fn main() {
     workloads();
     exact_rule();
+    updating();
     sizes();
     println!("\n| Problem | Reference | Value | Error | Evaluations | Time, ms |\n|---|--:|--:|--:|--:|--:|");
     for problem in include_str!("reliability.txt").split("\n== ").skip(1) {

@@ -235,3 +235,21 @@ fn a_shaker_a_storm_and_a_wind() {
     assert_close(&shown("comfort")[0]["sway"], &[0.00992557], 2e-6);
     assert_close(&shown("comfort")[0]["acceleration"], &[0.0326989], 2e-6);
 }
+
+/// The references are from tests/independent/updating.py.
+#[test]
+fn from_data_to_a_decision() {
+    let [wind, frame, bridge, factors] = ["wind", "frequencies", "proof-load", "partial-factors"].map(shown);
+    assert_close(&wind[2]["fitted"], &[37.063659], 1e-6);
+    assert_estimates(&wind[2]["low"], 34.8145, 1e-3);
+    assert_estimates(&wind[2]["high"], 42.1377, 1e-3);
+    assert_estimates(&wind[3]["with_uncertainty"], 8.70582e-3, 0.01);
+    assert_close(&frame[1], &[0.0386182], 0.04);
+    assert_estimates(&bridge[0]["after"], 7.80425e-6, 0.01);
+    assert_close(&bridge[2], &[1569.07], 2e-3);
+    assert_close(
+        &serde_json::json!(["R", "G", "Q"].map(|name| &factors[0][name])),
+        &[0.391481, -0.169448, -0.90445],
+        1e-5,
+    );
+}

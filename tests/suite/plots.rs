@@ -148,3 +148,43 @@ fn shares_are_drawn_from_zero_with_their_errors() {
         "{text}"
     );
 }
+
+#[test]
+fn a_prior_stands_beside_its_posterior() {
+    let plot = last("x ~ normal(0, 1)\nplot(x, given = observed(2, normal(x, 1)))");
+    assert_eq!([&plot["series"][0]["name"], &plot["series"][1]["name"]], ["prior", "posterior"]);
+    for [x, density] in points(&plot["series"][1]) {
+        assert!(
+            (density - (-(x - 1.0).powi(2)).exp() / std::f64::consts::PI.sqrt()).abs() < 0.025,
+            "{density} at {x}"
+        );
+    }
+}
+
+#[test]
+fn bars_histograms_and_a_target() {
+    let bins = points(&last("plot(sample(normal(0, 3), 500), style = \"histogram\")")["series"][0]);
+    assert!(
+        (bins.windows(2).map(|pair| pair[0][1] * (pair[1][0] - pair[0][0])).sum::<f64>() - 1.0).abs() < 1e-12
+    );
+    assert_close(&last("plot(binomial(n = 2, p = 0.5))")["series"][0]["y"], &[0.25, 0.5, 0.25], 1e-12);
+    // The axis takes in both the foot of the bars and the target.
+    let bars = text("plot([1, 2], [3, 4], style = \"bars\", target = 10)");
+    assert!(bars.contains(" 0 ┤") && bars.contains("10 ┤") && bars.contains("target 10"), "{bars}");
+    // A parameter of that name is still something to draw over.
+    assert_eq!(last("param target = 1\nplot(2 * target, target = [1, 2])")["x"]["label"], "target");
+}
+
+#[test]
+fn an_axis_of_probabilities_ends_near_1e_12_unless_told() {
+    let call = "plot(sf(normal(0, 1), d), d = [0, 12]";
+    assert!(
+        text(&format!("{call})"))
+            .lines()
+            .filter(|line| line.contains('┤'))
+            .next_back()
+            .unwrap()
+            .starts_with("1e-12")
+    );
+    assert!(text(&format!("{call}, y_range = [1e-30, 1])")).contains("1e-30"));
+}
