@@ -48,6 +48,11 @@ impl Distribution {
         self.law.is_discrete()
     }
 
+    /// Whether it is a mixture, or is made of one.
+    pub fn has_humps(&self) -> bool {
+        self.law.has_humps()
+    }
+
     /// Each value of a discrete distribution, rising, with ln of its probability. `None` if they are very many, or
     /// depend on parameters.
     pub fn cases(&self) -> Option<Vec<(f64, f64)>> {

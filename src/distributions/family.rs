@@ -67,6 +67,11 @@ pub trait Law: Send + Sync {
         f64::INFINITY.into()
     }
 
+    /// Whether its density may have separate humps, between which the transform from a normal score nearly jumps.
+    fn has_humps(&self) -> bool {
+        false
+    }
+
     /// Whether it takes separate values. `ln_pdf` is then ln of the probability of one.
     fn is_discrete(&self) -> bool {
         false

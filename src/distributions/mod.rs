@@ -18,7 +18,7 @@ mod stream;
 mod truncation;
 
 pub use copula::{Copula, CopulaFamily};
-pub use derived::WeightedValues;
+pub use derived::{SampledMoments, WeightedValues};
 pub use distribution::Distribution;
 pub use families::FAMILIES;
 pub use family::Family;

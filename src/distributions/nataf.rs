@@ -21,6 +21,7 @@ use num_dual::{Dual64, DualNum};
 const TERMS: usize = 80;
 /// Of the trapezoid rule in u. It puts more than five nodes between the zeros of the last polynomial.
 const STEP: f64 = 0.0625;
+const HUMP_REFINEMENT: i32 = 64;
 /// On each side of 0. They reach a normal score of ±16.
 const NODES: i32 = 256;
 
@@ -45,12 +46,15 @@ impl HermiteSeries {
     pub fn of(distribution: &Distribution) -> Result<Self, Fault> {
         let standard = (distribution.at_score(&Formula::input(0)) - distribution.mean())
             / distribution.variance().sqrt();
-        let scores = || (-NODES..=NODES).map(|k| STEP * f64::from(k));
+        // Between two humps the transform nearly jumps, and the rule then only converges as its step.
+        let refinement = if distribution.has_humps() { HUMP_REFINEMENT } else { 1 };
+        let step = STEP / f64::from(refinement);
+        let scores = || (-NODES * refinement..=NODES * refinement).map(|k| step * f64::from(k));
         let mut coefficients = vec![Dual64::from(0.0); TERMS];
         for (u, x) in scores().zip(with_shift(&standard, scores())?) {
             let (mut before, mut polynomial) = (1.0, u);
             for (k, coefficient) in (1..).map(f64::from).zip(&mut coefficients) {
-                *coefficient += x * (STEP * normal_pdf(u) * polynomial);
+                *coefficient += x * (step * normal_pdf(u) * polynomial);
                 (before, polynomial) = (polynomial, (u * polynomial - k.sqrt() * before) / (k + 1.0).sqrt());
             }
         }

@@ -92,6 +92,9 @@ impl Distribution {
 
     /// E[f(X)]
     pub(super) fn expectation(&self, f: impl Fn(&Formula) -> Formula) -> Formula {
+        if self.has_humps() {
+            return over_density(f, |x| self.ln_pdf(x), self.support());
+        }
         if !self.is_discrete() {
             return expectation(&format!("truncated `{}`", self.name), |u| f(&self.at_score(u)));
         }
@@ -103,6 +106,17 @@ impl Distribution {
             None => Formula::from(0.0).require(&0.0.into(), message, &0.0.into()),
         }
     }
+}
+
+/// E[f(X)] by an adaptive rule in x. A fixed one in the normal score would step over the gap between two humps.
+pub(super) fn over_density(
+    f: impl Fn(&Formula) -> Formula,
+    ln_pdf: impl Fn(&Formula) -> Formula,
+    support: [Formula; 2],
+) -> Formula {
+    let x = Formula::new_bound_variable();
+    let density = ln_pdf(&x).exp();
+    density.at_most(0.0).select(0.0, f(&x) * &density).integral(&x, support)
 }
 
 /// E[f(u)] for a standard normal u, by the trapezoid rule in t with u = `STRETCH` sinh(t / `STRETCH`). The rule converges

@@ -22,6 +22,7 @@ mod fault;
 mod function;
 mod generic_kernel;
 mod gradient_kernel;
+mod integral;
 mod kernel;
 mod lanes;
 mod logarithm;

@@ -1,8 +1,9 @@
 //! Cards: the summaries that are shown in place of a model, a distribution, Sobol indices, a fragility curve or a minimum.
 
 use super::Interpreter;
-use super::builtins::{fragility_curve, mode_table};
+use super::builtins::mode_table;
 use super::distribution_summary::DistributionSummary;
+use super::fitted_members::fragility_curve;
 use super::member::sobol_table;
 use super::value::{Model, Value, field};
 use crate::distributions::Origin;

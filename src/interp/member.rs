@@ -1,7 +1,7 @@
 //! Members and items: `plant.pump`, `table.pf`, `result.point`, `xs[2]`.
 
-use super::builtins::{fragility_curve, fragility_members, origin_members};
 use super::diagnostic::{list, suggest};
+use super::fitted_members::{fragility_curve, fragility_members, origin_members};
 use super::size::Size;
 use super::value::{Fields, Located, Value, field};
 use super::{Error, Fallible, Interpreter};

@@ -20,6 +20,7 @@ mod diagnostic;
 mod distribution_summary;
 mod exchange;
 mod expression;
+mod fitted_members;
 mod library;
 mod lints;
 mod matrices;

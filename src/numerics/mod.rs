@@ -27,6 +27,7 @@ pub mod eigen;
 pub mod expm;
 mod francis;
 pub mod golden_section;
+pub mod improper;
 pub mod incomplete;
 mod kronecker;
 pub mod kronrod;

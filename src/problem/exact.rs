@@ -375,7 +375,7 @@ impl Models {
             );
             self.by_first_method(&fixed, limit, methods, stopping)
         };
-        Ok(stopping.mark_unfinished(cases::sum(&space, true, CASE_COST, &estimate, stopping)?))
+        Ok(stopping.mark_unfinished(cases::sum(&space, true, (CASE_COST, None), &estimate, stopping)?))
     }
 
     /// The true probability, by the first of the `methods` that serves.

@@ -191,7 +191,7 @@ impl<'p> Expander<'p> {
             }
             Deferred::Integral => {
                 let [f, from, to] = [0, 1, 2].map(|k| self.expand_in(scope, &args[k]));
-                Ok(super::integral::integral(&f?, &args[3], [from?, to?]))
+                Ok(f?.integral(&args[3], [from?, to?]))
             }
             Deferred::Within => Err(Fault::new("a dynamic limit has no value")),
             Deferred::At(names) => {

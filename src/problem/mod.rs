@@ -28,7 +28,6 @@ mod expand;
 mod failure_modes;
 mod given;
 mod histories;
-mod integral;
 mod integrand;
 mod limit;
 mod linear;

@@ -166,6 +166,10 @@ impl Space {
         self.variables.iter().any(|variable| variable.partner.is_some())
     }
 
+    pub fn has_humps(&self) -> bool {
+        self.variables.iter().any(|variable| variable.distribution.has_humps())
+    }
+
     pub fn has_discrete(&self) -> bool {
         self.variables.iter().any(|variable| variable.distribution.is_discrete())
     }

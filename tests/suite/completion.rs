@@ -23,7 +23,7 @@ fn names_members_arguments_and_paths_are_completed() {
         ("laplace(ω > 2).be", &["beta"]),
         ("model m {\nlet a = body(1)\nload(a, a.v", &["v"]),
         ("oscillator(mass = 1, ze", &["zeta = "]),
-        ("monte_carlo(ω > 2, samples = 9, ", &["rule = ", "seed = ", "tolerance = "]),
+        ("monte_carlo(ω > 2, samples = 9, ", &["given = ", "rule = ", "seed = ", "tolerance = "]),
         ("sweep({p = f(1, 2)}, dep", &["depth = "]),
         ("read_table(\"Cargo.to", &["Cargo.toml\""]),
         (":load examples/pum", &["pump.sel"]),

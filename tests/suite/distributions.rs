@@ -35,6 +35,8 @@ fn a_rare_part_of_a_mixture_or_a_rare_case_governs() {
         ),
         ("k ~ categorical([2, 6], [1e-5, 1 - 1e-5])\nprobability(e > k)", 1e-5 * tail(2.0) + tail(6.0)),
         ("k ~ empirical([3, 3, 4, 5])\nprobability(e > k)", (2.0 * tail(3.0) + tail(4.0) + tail(5.0)) / 4.0),
+        ("b[12] ~ bernoulli(p = 0.1)\nexpectation(1e12 * product(b) + e^2)", 2.0),
+        ("b[60] ~ bernoulli(p = 0.5)\nprobability(sum(b) >= 59)", 61.0 / 2f64.powi(60)),
         ("flaw ~ bernoulli(p = 1e-8)\nexpectation(e^2 + 1e9 * flaw)", 11.0),
         ("n ~ poisson(mean = 2)\nexpectation(exp(n) * e^2)", (2.0 * 1f64.exp_m1()).exp()),
     ] {
@@ -44,6 +46,31 @@ fn a_rare_part_of_a_mixture_or_a_rare_case_governs() {
         assert_estimates(&serde_json::json!({"value": result["value"], "error": error}), truth, 0.011);
     }
     assert_close(&last("n ~ binomial(n = 10, p = 0.01)\nprobability(n == 10).value"), &[1e-20], 1e-9);
+}
+
+#[test]
+fn humps_far_apart_keep_moments_correlations_and_sensitivities_right() {
+    let humps = "param p = 0.01\nlet law = mixture([normal(10, 1), normal(100, 1)], [1 - p, p])\nx ~ law\ne ~ normal(0, 1)\n";
+    let std = (1.0f64 + 0.99 * 0.01 * 8100.0).sqrt();
+    let largest = 10.0 + 90.0 * (1.0 - 0.99 * 0.99) + (0.99 * 0.99 + 1e-4) / std::f64::consts::PI.sqrt();
+    assert_close(
+        &last(&format!(
+            "{humps}[mean(truncate(law, min = 0)), std(truncate(law, min = 0)), mean(maximum_of(law, 2))]"
+        )),
+        &[10.9, std, largest],
+        1e-8,
+    );
+    assert_estimates(
+        &last(&format!("{humps}correlate(x, e, pearson = 0.2)\nexpectation(x * e)")),
+        0.2 * std,
+        0.01,
+    );
+    assert_close(
+        &last(&format!("{humps}sensitivity(probability(x + e > 50, tolerance = 0.5%), p)")),
+        &[1.0],
+        0.1,
+    );
+    assert_warns(&last(&format!("{humps}param p = 1e-6\nform(x + 3 * e > 20)")), "mixture");
 }
 
 #[test]

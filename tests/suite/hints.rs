@@ -17,7 +17,7 @@ fn each_mistake_says_what_to_write() {
         ("inv([[1]])", "inverse(K)"),
         ("1 / [[1, 0], [0, 1]]", "inverse(K)"),
         ("[[1, 2, 3], [4, 5, 6]] * [1, 2, 3]", "A @ B"),
-        ("K[1, 2]", "K[i][j]"),
+        ("eye(2)", "identity(n)"),
         ("[[1]].T", "transpose(A)"),
         ("gamma(1.5)", "exp(ln_gamma(x))"),
         ("gammaln(1.5)", "ln_gamma(x)"),

@@ -62,6 +62,9 @@ fn integrals_with_singular_ends_jumps_and_infinite_bounds() {
         ("x => 1 / (1 + x^2), -inf, inf", PI),
         ("x => 1 / ((1 - x^2)^2 + (2e-4 * x)^2), 0, inf", PI / 4e-4),
         ("x => if x > 3 and x < 3.001 then 1000 else 0, 0, 10", 1.0),
+        ("x => x / (exp(x) - 1), 0, inf", PI * PI / 6.0),
+        ("x => pdf(mixture([normal(100, 0.1), normal(120, 0.1)], [0.5, 0.5]), x), -inf, inf", 1.0),
+        ("x => 1 + 1000 * (1 - tanh((x - 37.3) * 100)^2), 0, 100", 120.0),
         ("floor, 0, 10", 45.0),
         ("x => 1, 1e9, 1e9 + 1", 1.0),
         ("x => integrate(y => x * y, 0, x), 0, 2", 2.0),
@@ -75,6 +78,11 @@ fn an_integral_has_derivatives_by_its_bounds_its_integrand_and_its_jumps() {
     for (integral, closed) in [
         ("x => exp(a * x), a, a^2", "(exp(a^3) - exp(a^2)) / a"),
         ("x => if x < a then a * x else 0, 0, 5", "a^3 / 2"),
+        (
+            "x => exp(-x) + (a - 1.5) * exp(-x / 1000) + (a - 1.5)^2 * exp(-x), 0, inf",
+            "1 + 1000 * (a - 1.5) + (a - 1.5)^2",
+        ),
+        ("x => if x^2 < a then a * x^2 else 0, 0, 5", "a^2.5 / 3"),
         ("x => abs(x - a) * exp(-x), 0, inf", "a - 1 + 2 * exp(-a)"),
     ] {
         let orders =

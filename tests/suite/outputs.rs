@@ -48,6 +48,17 @@ fn a_sampled_law_has_its_moments_and_refuses_what_it_cannot_know() {
 }
 
 #[test]
+fn a_moment_that_the_samples_miss_is_estimated_and_a_gap_is_flagged() {
+    let flawed = "e ~ normal(0, 1)\nflaw ~ bernoulli(p = 1e-6)\ncommon ~ bernoulli(p = 0.05)\n";
+    let spreads = last(&format!("{flawed}std(distribution_of([1e4 * flaw + e, exp(3 * e)], samples = 1e4))"));
+    assert_close(&spreads, &[101f64.sqrt(), (9f64.exp() * 9f64.exp_m1()).sqrt()], 0.01);
+    assert_warns(&last(&format!("{flawed}quantile(100 * common + e, 0.9499)")), "gap");
+    let smooth = last(&format!("{flawed}quantile(exp(e), normal_cdf(5))"));
+    assert_estimates(&smooth, 5f64.exp(), 0.01);
+    assert_eq!(smooth["warnings"], json!([]));
+}
+
+#[test]
 fn draws_are_joint_within_a_call_and_independent_between_parameters() {
     let table = last(&format!("{PRODUCT}sample({{a = a, b = b, y = y}}, 50, given = y > 3)"));
     let ratios: Vec<f64> =

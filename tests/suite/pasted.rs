@@ -41,7 +41,7 @@ fn habits_from_other_languages_get_the_seldom_form() {
         ("x = 3", "`let x = …`"),
         ("% note", "start with `#`"),
         ("let x = 5% of the load", "start with `#`"),
-        ("7 % 2", "floor(a / b)"),
+        ("7 % 2", "mod(a, b)"),
         ("true && false", "`and`"),
         ("~true", "`not`"),
         ("[1, 2][0]", "from 1"),

@@ -37,7 +37,7 @@ fn only_probabilities_and_spectra_get_a_log_axis_unasked() {
     ] {
         assert_eq!(last(&format!("{model}plot({call})"))["y"]["scale"], scale, "{call}");
     }
-    assert!(text("param d = 1\nplot(normal_cdf(-d), d = [0, 11.4])").contains("1e-30 ┤"));
+    assert!(text("param d = 1\nplot(normal_cdf(-d), d = [0, 11.4])").contains("1e-12 ┤"));
 }
 
 #[test]

@@ -109,7 +109,7 @@ fn typing_is_coloured_completed_and_hinted() {
     assert_eq!(screen.terminal.screen().cell(1, 4).unwrap().fgcolor(), vt100::Color::Idx(5));
     screen.press("period = 2, ze\t5%)\r}\r", "zeta = 5%)\n    }\n>>>");
     assert!(screen.enter("modes(m).peri\t").contains("\n[2]\n"));
-    screen.press("laplace(1, \t", "\nrule =   space =\n");
+    screen.press("laplace(1, \t", "\ngiven =  rule =   space =\n");
 }
 
 #[test]

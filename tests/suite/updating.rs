@@ -80,6 +80,15 @@ fn conditions_bounds_and_counts() {
     for (script, truth) in [
         (format!("{x}probability(x > 8.5, given = x > 8)"), tail(8.5) / tail(8.0)),
         (format!("{x}probability(x < 0, given = x > 2 or x < -4)"), tail(4.0) / (tail(2.0) + tail(4.0))),
+        (format!("{x}y ~ normal(0, 1)\nevidence(x > 4 or y^3 > 64)"), 2.0 * tail(4.0)),
+        (
+            format!("{x}y ~ normal(0, 1)\nprobability(y > 5, given = x > 6 or y > 7)"),
+            (tail(7.0) + tail(6.0) * tail(5.0)) / (tail(6.0) + tail(7.0)),
+        ),
+        (
+            format!("{x}probability(x > 0, given = (x + 0.5)^2 > 20.25 and x^2 > 0)"),
+            tail(4.0) / (tail(4.0) + tail(5.0)),
+        ),
         (format!("{x}evidence([x > 6, x < 7])"), tail(6.0) - tail(7.0)),
         (format!("{x}evidence(observed(-3, normal(x, 1), below = true))"), tail(3.0 / 2f64.sqrt())),
         (
@@ -175,6 +184,19 @@ fn the_exact_rule_finds_a_failure_at_an_unlikely_peak() {
     assert_estimates(&pair[0], truth, 0.031);
 }
 
+/// With t = 0 observed twice, the posterior of s is ∝ 1 / (1 + s²)², whose mean is 2 / π. The prior has no mean.
+#[test]
+fn data_can_give_a_mean_to_a_parameter_that_had_none() {
+    let prior = "s ~ truncate(student_t(dof = 1), min = 0)\nt[2] ~ normal(0, s)\n";
+    let updated =
+        last(&format!("{prior}expectation(s, given = observed([0, 0], normal(t, 1)), tolerance = 3%)"));
+    assert_estimates(&updated, std::f64::consts::FRAC_2_PI, 0.03);
+    assert_warns(
+        &last(&format!("{prior}e ~ normal(0, 1)\nexpectation(s, given = e > 0, tolerance = 20%)")),
+        "infinite",
+    );
+}
+
 #[test]
 fn error_bars_are_honest_over_100_seeds() {
     let bimodal = "y ~ normal(1.5, 1)\nlet size = observed(2, normal(abs(y), 0.01))\n";
@@ -208,6 +230,10 @@ fn bad_data_are_named() {
         ("evidence(observed(5, uniform(0, normal_cdf(x))))", "impossible"),
         ("observed([1, 0], lognormal(median = exp(x), log_std = 1))", "positive"),
         ("observed(2.5, poisson(mean = exp(x)))", "whole"),
+        (
+            "w ~ gumbel(location = 0, scale = 1)\nexpectation(w, given = observed(800, normal(w, 1)))",
+            "all but impossible",
+        ),
         ("observed(1, x)", "expected a distribution"),
         ("observed([1, 2], normal(x, 1), above = [true])", "2 measurements"),
         ("probability(x > 1, given = observed(1, normal(0, x)))", "must be positive"),

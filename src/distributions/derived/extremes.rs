@@ -7,7 +7,7 @@
 use super::{numerical, refused, with_arguments};
 use crate::distributions::Distribution;
 use crate::distributions::family::{Law, Tails};
-use crate::distributions::truncation::{expectation, ln_between};
+use crate::distributions::truncation::{expectation, ln_between, over_density};
 use crate::formula::Formula;
 
 /// Below this logarithm, 1 − (1 − s)ⁿ is n s to rounding. That form outlasts the underflow of s.
@@ -55,12 +55,16 @@ impl Extreme {
     fn moment(&self, s: &[Formula], f: impl Fn(&Formula) -> Formula) -> Formula {
         match self.is_discrete() {
             true => refused("the moments of a discrete extreme have no closed form: use `expectation`"),
+            false if self.has_humps() => over_density(f, |x| self.ln_pdf(x, s), self.support(s)),
             false => expectation("extreme", |u| f(&self.at_score(u, s))),
         }
     }
 }
 
 impl Law for Extreme {
+    fn has_humps(&self) -> bool {
+        self.parent.has_humps()
+    }
     fn support(&self, s: &[Formula]) -> [Formula; 2] {
         self.parent(s).support()
     }

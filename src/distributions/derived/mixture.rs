@@ -43,6 +43,9 @@ impl Mixture {
 }
 
 impl Law for Mixture {
+    fn has_humps(&self) -> bool {
+        true
+    }
     fn support(&self, s: &[Formula]) -> [Formula; 2] {
         [(0, Binary::Min), (1, Binary::Max)]
             .map(|(end, op)| self.join(s, op, |_, own| own.support()[end].clone()))

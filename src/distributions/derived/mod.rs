@@ -9,7 +9,7 @@ mod mixture;
 mod numerical;
 mod sampled;
 
-pub use sampled::WeightedValues;
+pub use sampled::{SampledMoments, WeightedValues};
 
 use super::Distribution;
 use crate::formula::{Fault, Formula};

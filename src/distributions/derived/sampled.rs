@@ -30,6 +30,15 @@ pub struct WeightedValues {
     squares_before: Vec<f64>,
 }
 
+#[derive(Clone, Copy)]
+pub struct SampledMoments {
+    pub mean: f64,
+    pub mean_error: f64,
+    pub variance: f64,
+    /// Moments of this order and above are refused.
+    pub tail_index: f64,
+}
+
 impl WeightedValues {
     /// From pairs of a value and a positive weight, of which there is at least one.
     pub fn new(mut samples: Vec<[f64; 2]>) -> Self {
@@ -51,6 +60,17 @@ impl WeightedValues {
 
     pub fn effective_count(&self) -> f64 {
         self.squares_before[self.values.len()].recip()
+    }
+
+    /// As the samples show them; and the standard error of that variance.
+    pub fn moments(&self) -> (SampledMoments, f64) {
+        let with_error = |f: &dyn Fn(f64) -> f64| {
+            let mean = self.weighted_sum(|value, weight| weight * f(value));
+            [mean, self.weighted_sum(|value, weight| (weight * (f(value) - mean)).powi(2)).sqrt()]
+        };
+        let [mean, mean_error] = with_error(&|value| value);
+        let [variance, variance_error] = with_error(&|value| (value - mean).powi(2));
+        (SampledMoments { mean, mean_error, variance, tail_index: f64::INFINITY }, variance_error)
     }
 
     /// The least value at or below which this probability lies.
@@ -116,11 +136,11 @@ fn histogram(xs: &[f64], ps: &[f64]) -> Lookup {
 }
 
 impl Distribution {
-    /// `text` describes what was sampled. Moments of the order `tail_index` and above are refused.
+    /// `text` describes what was sampled.
     pub fn sampled(
         samples: &WeightedValues,
         text: String,
-        tail_index: f64,
+        SampledMoments { mean, mean_error, variance, tail_index }: SampledMoments,
         (assumptions, warnings): (Vec<&'static str>, Vec<String>),
     ) -> Result<Self, Fault> {
         let least_probability = samples.reach().ok_or_else(|| {
@@ -141,10 +161,9 @@ impl Distribution {
                     if at - below > 1.0 / samples.effective_count().sqrt() { at - below } else { 0.0 };
             }
         }
-        let mean = samples.weighted_sum(|value, weight| weight * value);
         let summary = SampleSummary {
             effective_samples: samples.effective_count(),
-            mean_error: samples.weighted_sum(|value, weight| (weight * (value - mean)).powi(2)).sqrt(),
+            mean_error,
             least_probability,
             assumptions,
             warnings,
@@ -156,7 +175,7 @@ impl Distribution {
             density: (repeated < MOST_REPEATED && xs.len() > 2).then(|| Arc::new(histogram(&xs, &ps))),
             cdf: Arc::new(Lookup::polyline(xs.clone(), ps.clone())),
             quantile: Arc::new(Lookup::polyline(ps, xs)),
-            moments: [mean, samples.weighted_sum(|value, weight| weight * (value - mean).powi(2))],
+            moments: [mean, variance],
             tail_index,
         };
         Ok(Self {

@@ -19,6 +19,8 @@ const ROUNDS: usize = 12;
 /// The range of the logarithm of a bound's distance from the data, in units of their range.
 const LN_GAPS: [f64; 2] = [-25.0, 5.0];
 const GAP_STEPS: usize = 40;
+/// A larger variance of a coordinate, which is of order 1, is the rounding of a singular matrix.
+const SINGULAR: f64 = 1e6;
 
 /// ln L for each value as the mode, but for a constant.
 fn by_mode(counts: &[[f64; 2]], [a, b]: [f64; 2]) -> Vec<f64> {
@@ -70,8 +72,10 @@ pub(super) fn maximise(
         },
     );
     // With the mode on a bound, the data fix that corner to about their spacing.
-    let covariance =
-        products.cholesky().map(|factor| factor.inverse()).filter(|covariance| covariance.sum().is_finite());
+    let covariance = products
+        .cholesky()
+        .map(|factor| factor.inverse())
+        .filter(|covariance| covariance.amax() < SINGULAR && covariance.sum().is_finite());
     let spacing = counts.iter().map(|own| own[1]).sum::<f64>().powi(-2);
     for (i, own) in parameters.iter_mut().filter(|own| own.is_free()).enumerate() {
         own.settle(0.0, covariance.as_ref().map_or(1.0, |covariance| covariance[(i, i)]).max(spacing));

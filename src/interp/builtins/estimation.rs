@@ -175,9 +175,13 @@ impl Call<'_, '_> {
             outcome.warnings.extend(posed.approximations().into_iter().map(String::from));
             outcome.method += if posed.is_by_vanmarcke() { "; Vanmarcke's rule" } else { "" };
         }
-        // Neither a discrete parameter nor the coefficient of a pair copula carries a derivative.
+        if estimator.needs_slopes && integrand.space.has_humps() {
+            outcome.warn("no slope leads to a separate hump of a mixture, so this may miss one; check it with `probability` or `expectation`");
+        }
+        // A sample has no derivative by the weight of a case or of a hump, or by the coefficient of a pair copula.
         let has_no_derivative = matches!(problem, Problem::Posterior(_))
             || integrand.space.has_discrete()
+            || integrand.space.has_humps()
             || integrand.space.has_partners();
         let (again, data) = (target.clone(), self.data()?);
         let repeat: Repeat = Arc::new(move |_, parameters| {

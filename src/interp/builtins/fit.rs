@@ -1,10 +1,10 @@
-//! `fit`, and the members of a distribution that came from data or from samples.
+//! `fit`, of one family or of several to be ranked.
 
 use super::{Builtin, Call, Run};
 use crate::distributions::{Distribution, FAMILIES, Family, Fit, FitMethod, Origin};
 use crate::formula::Fault;
 use crate::interp::diagnostic::list;
-use crate::interp::value::{Fields, Located, Value};
+use crate::interp::value::{Located, Value};
 use crate::interp::{Error, Fallible};
 use crate::numerics::SortByNumber;
 use std::sync::Arc;
@@ -129,40 +129,4 @@ fn ranking(mut rows: Vec<(&str, Result<Distribution, Fault>)>) -> Value {
         ),
         ("note", rows.iter().map(|(_, law)| Value::from(note(law).as_str())).collect()),
     ])
-}
-
-/// What `.name` can read from a distribution; `None` unless it came from data or from samples.
-pub fn origin_members(law: &Distribution) -> Option<Fields> {
-    let texts = |texts: &[String]| texts.iter().map(String::as_str).collect();
-    let members: Vec<(&str, Value)> = match law.origin.as_deref()? {
-        Origin::Fit(fit) => vec![
-            (
-                "parameters",
-                Value::record(law.given.iter().map(|(name, value)| (*name, value.clone().into()))),
-            ),
-            (
-                "standard_errors",
-                Value::record(fit.parameters.iter().map(|own| {
-                    (
-                        own.name,
-                        Some(own.standard_error)
-                            .filter(|error| !error.is_nan())
-                            .map_or(Value::None, Value::Number),
-                    )
-                })),
-            ),
-            ("log_likelihood", fit.log_likelihood.into()),
-            ("aic", fit.aic().into()),
-            ("ks_distance", fit.ks_distance.into()),
-            ("method", fit.method.into()),
-            ("warnings", texts(&fit.warnings)),
-        ],
-        Origin::Sample(summary) => vec![
-            ("samples", summary.effective_samples.round().into()),
-            ("error", summary.mean_error.into()),
-            ("assumptions", summary.assumptions.iter().copied().collect()),
-            ("warnings", texts(&summary.warnings)),
-        ],
-    };
-    Some(members.into_iter().map(|(name, value)| (name.into(), value)).collect())
 }

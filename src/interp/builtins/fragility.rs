@@ -1,9 +1,8 @@
 //! `fragility`: the probability of a limit at each level of a load, and a lognormal curve through them.
 
 use super::{Builtin, Call, Run, estimation};
-use crate::distributions::{FAMILIES, Stream};
-use crate::interp::member::cells;
-use crate::interp::value::{Estimate, Fields, Located, Scope, Value};
+use crate::distributions::Stream;
+use crate::interp::value::{Estimate, Located, Scope, Value};
 use crate::interp::{Error, Fallible, Interpreter};
 use crate::studies::FragilityCurve;
 use crate::syntax::{Argument, Span};
@@ -21,33 +20,6 @@ pub(super) const BUILTINS: &[Builtin] = &[Builtin {
 
 /// The arguments that are passed on to `probability`.
 const OPTIONS: [&str; 4] = ["given", "tolerance", "seed", "rule"];
-
-/// The curve of a table that `fragility` gave.
-pub fn fragility_curve(table: &Fields) -> Option<&FragilityCurve> {
-    let [_, (_, probabilities)] = &table[..] else { return None };
-    if let Some(Value::Estimate(first)) = cells(probabilities).first() {
-        first.curve.as_deref()
-    } else {
-        None
-    }
-}
-
-/// What a script reads of that curve.
-pub fn fragility_members(curve: &FragilityCurve) -> Fields {
-    let lognormal = FAMILIES.iter().find(|family| family.name == "lognormal");
-    let law = lognormal.and_then(|family| {
-        family.member(vec![("median", curve.median[0].into()), ("log_std", curve.dispersion[0].into())]).ok()
-    });
-    let members = [
-        ("median", curve.median[0].into()),
-        ("dispersion", curve.dispersion[0].into()),
-        ("median_error", curve.median[1].into()),
-        ("dispersion_error", curve.dispersion[1].into()),
-        ("law", law.map_or(Value::None, |law| Value::Distribution(Arc::new(law)))),
-        ("warnings", curve.warnings.iter().map(String::as_str).collect()),
-    ];
-    members.map(|(name, value)| (name.into(), value)).into()
-}
 
 fn fragility(
     interpreter: &mut Interpreter,

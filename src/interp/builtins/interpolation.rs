@@ -1,11 +1,10 @@
 //! `interpolate` and `integrate`, which are formulas with derivatives.
 
 use super::{Builtin, Call, Run};
-use crate::formula::{Deferred, Formula, Has, Symbol, decimal};
+use crate::formula::{Deferred, Formula, Has, decimal};
 use crate::interp::arithmetic::{broadcast, formula_to_value};
 use crate::interp::value::Value;
 use crate::interp::{Error, Fallible};
-use std::sync::atomic::{AtomicUsize, Ordering};
 
 pub(super) const BUILTINS: &[Builtin] = &[
     Builtin {
@@ -60,10 +59,7 @@ fn interpolate(call: &mut Call) -> Fallible<Value> {
 }
 
 fn integrate(call: &mut Call) -> Fallible<Value> {
-    // Each call has a variable of its own, so that integrals can be nested.
-    static VARIABLES: AtomicUsize = AtomicUsize::new(0);
-    let (function, variable) =
-        (call.get("f"), Formula::from(Symbol::Bound(VARIABLES.fetch_add(1, Ordering::Relaxed))));
+    let (function, variable) = (call.get("f"), Formula::new_bound_variable());
     if !function.value.is_function() {
         return Err(function
             .mismatch("a function")

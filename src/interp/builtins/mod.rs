@@ -42,8 +42,6 @@ mod sweep;
 mod variables;
 
 pub(super) use files::Unsymmetric;
-pub(super) use fit::origin_members;
-pub(super) use fragility::{fragility_curve, fragility_members};
 pub(super) use histories::tabulated_density;
 pub(super) use lists::DEPTH;
 pub(super) use models::mode_table;

@@ -75,13 +75,13 @@ impl Call<'_, '_> {
             ));
         }
         let _underway = self.underway();
-        let (values, tail, warnings) = self.at_call(inference::weighted_values(&updating, stopping))?;
+        let (values, moments, warnings) = self.at_call(inference::weighted_values(&updating, stopping))?;
         self.warn(&warnings);
         let given = self
             .optional("given")
             .map(|given| format!(", given = {}", self.interpreter.sources.text(given.span)));
         let text = self.interpreter.sources.text(formula.span) + &given.unwrap_or_default();
-        self.at_call(Distribution::sampled(&values, text, tail.least_index(), (assumptions, warnings)))
+        self.at_call(Distribution::sampled(&values, text, moments, (assumptions, warnings)))
     }
 
     /// The quantile of a formula, as a result.

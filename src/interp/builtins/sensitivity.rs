@@ -22,7 +22,7 @@ pub(super) const BUILTINS: &[Builtin] = &[Builtin {
     signature: "result, d",
     help: "(d / I) ∂I/∂d: the percent by which a result I changes for one percent of a `param` d, or of each in a list. \
                d may be an argument of a distribution. It uses the result's own design points or samples; by the exact rule, with `given`, \
-               with discrete parameters or with a copula other than the Gaussian, it estimates five more times.",
+               with discrete parameters, a mixture or a copula other than the Gaussian, it estimates five more times.",
     example: on_member!("sensitivity(probability(yielding), strength)"),
     run: Run::Plain(|call| {
         let result = call.get("result");

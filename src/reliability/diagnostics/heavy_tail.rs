@@ -103,6 +103,16 @@ impl Tail {
         self.index.is_some_and(|[index, error]| index <= f64::from(order) * (1.0 + error))
     }
 
+    /// This tail, unless levels have measured an index that is clearly higher.
+    pub fn unless_lighter(self, index: f64) -> Self {
+        match self.index {
+            Some([own, _]) if HEAVIER_SHARE * index > own * (1.0 + LEVEL_ERROR) => {
+                Self { index: (index < LIGHT_INDEX).then_some([index, LEVEL_ERROR]), ..self }
+            }
+            _ => self,
+        }
+    }
+
     /// Moments of this order and above may be infinite.
     pub fn least_index(&self) -> f64 {
         self.index.map_or(f64::INFINITY, |[index, error]| index / (1.0 + error))

@@ -7,13 +7,14 @@ use super::sums::RatioSums;
 use super::tempering::resample;
 use super::updating::Updating;
 use super::weighted_sampler::{Samples, WeightedSampler};
-use crate::distributions::{Stream, WeightedValues};
-use crate::formula::{Fault, Formula, LANES, Lookup, decimal};
+use crate::distributions::{SampledMoments, Stream, WeightedValues};
+use crate::formula::{Fault, Formula, Has, LANES, Lookup, decimal};
 use crate::numerics::SortByNumber;
 use crate::numerics::special::normal_quantile;
+use crate::reliability::cases::over_cases;
 use crate::reliability::sampling::weighted_samples::effective_count;
 use crate::reliability::stopping_rule::{MOST_GROWTH, OVERSHOOT};
-use crate::reliability::{Goal, Outcome, StoppingRule, Tail};
+use crate::reliability::{Goal, Kind, Outcome, StoppingRule};
 use std::sync::Arc;
 
 /// The numbers that draws may hold: 160 MB.
@@ -24,6 +25,9 @@ const NEGLIGIBLE_WEIGHT: f64 = 1e-9;
 /// the second number of them.
 const LAW_SAMPLES: [f64; 2] = [1e6, 2e4];
 const LAW_WORK: f64 = 1e9;
+/// Its moments are estimated apart, to this tolerance, if the samples leave more than this relative error in the variance.
+const MOMENT_TOLERANCE: f64 = 0.003;
+const MOST_VARIANCE_ERROR: f64 = 0.04;
 /// Equally weighted draws are chosen from this many times as many effective ones, so that few are repeated.
 const SPARE_DRAWS: f64 = 8.0;
 /// A pool aims at this share of the tolerance, and has at least so many effective samples.
@@ -115,11 +119,23 @@ impl Draws {
     }
 }
 
-/// Weighted samples of h for its law, the tail of h, and warnings. A goal in samples is one in effective samples.
+/// The mean of h, by the estimator that searches its tails.
+pub(super) fn mean_of(
+    updating: &Updating,
+    posterior: &Posterior,
+    stopping: StoppingRule,
+) -> Result<Outcome, Fault> {
+    match updating.ln_weight.has(Has::Input) {
+        true => Ok(under(updating, posterior, true, stopping)?.0),
+        false => over_cases(&updating.integrand, crate::reliability::automatic, stopping),
+    }
+}
+
+/// The law of h from weighted samples, and warnings. A goal in samples is one in effective samples.
 pub fn weighted_values(
     updating: &Updating,
     stopping: StoppingRule,
-) -> Result<(WeightedValues, Tail, Vec<String>), Fault> {
+) -> Result<(WeightedValues, SampledMoments, Vec<String>), Fault> {
     let wanted = if let Goal::Samples(count) = stopping.goal { count as f64 } else { LAW_SAMPLES[0] };
     let posterior = Posterior::find(updating, wanted, stopping)?;
     let factor = |draws: &Draws, work: f64| match stopping.goal {
@@ -130,11 +146,49 @@ pub fn weighted_values(
     };
     let draws =
         of_posterior(updating, &posterior, std::slice::from_ref(&updating.integrand.h), &factor, stopping)?;
-    let tail = updating.tail(
-        posterior.ln_evidence,
-        StoppingRule { goal: Goal::Tolerance(stopping.tolerance()), ..stopping },
+    let (values, fine) = (
+        draws.sorted(),
+        StoppingRule { goal: Goal::Tolerance(MOMENT_TOLERANCE), budget: 0.2 * stopping.budget, ..stopping },
     );
-    Ok((draws.sorted(), tail, draws.check(&posterior)))
+    let (mut moments, variance_error) = values.moments();
+    moments.tail_index = super::tail::tail(updating, &posterior, fine).least_index();
+    // A rare case, a rare hump or a long tail can govern a moment and yet have few samples, or none.
+    let (integrand, mut warnings) = (&updating.integrand, draws.check(&posterior));
+    if integrand.space.has_discrete()
+        || integrand.space.has_humps()
+        || variance_error > MOST_VARIANCE_ERROR * moments.variance
+    {
+        let mut estimate = |h: Formula| {
+            let outcome = mean_of(&updating.with(Kind::Quantity, h), &posterior, fine)?;
+            let is_rough = |error: &f64| {
+                *error > MOST_VARIANCE_ERROR * outcome.value.abs().max(moments.mean_error / MOMENT_TOLERANCE)
+            };
+            warnings.extend(
+                outcome.error.is_none_or(|error| is_rough(&error)).then(|| {
+                    "the tail is so long that the mean and the variance of this law are rough".into()
+                }),
+            );
+            Ok::<_, Fault>([outcome.value, outcome.error.unwrap_or(0.0)])
+        };
+        let mean = if moments.tail_index > 1.0 {
+            estimate(integrand.of_parameters.clone())?
+        } else {
+            [moments.mean; 2]
+        };
+        let variance = if moments.tail_index > 2.0 {
+            estimate((&integrand.of_parameters - mean[0]).powf(2.0))?[0]
+        } else {
+            0.0
+        };
+        moments = SampledMoments {
+            mean: mean[0],
+            mean_error: if moments.tail_index > 1.0 { mean[1] } else { f64::INFINITY },
+            variance,
+            ..moments
+        };
+        warnings.dedup();
+    }
+    Ok((values, moments, warnings))
 }
 
 /// So many equally weighted draws of formulas in θ, as a column for each; and warnings.

@@ -12,7 +12,7 @@
 //! | Find where h L φ is large, which may be far in its tail | `numerator`, from `tempering` |
 //! | Fit an importance density to each | `adaptation`, with `mixture` and `mixture_fit` |
 //! | Estimate both integrals on the same samples | `ratio`, with `weighted_sampler` and `sums`; where no density fits, `repeats` |
-//! | What else is asked of a posterior | `draws`, `quantile`, `design_point`, and the named estimators in `approximations` |
+//! | What else is asked of a posterior | `draws`, `quantile`, `design_point`, `tail`, and the named estimators in `approximations` |
 
 mod adaptation;
 mod approximations;
@@ -27,6 +27,7 @@ mod quantile;
 mod ratio;
 mod repeats;
 mod sums;
+mod tail;
 mod tempering;
 mod updating;
 mod weighted_sampler;

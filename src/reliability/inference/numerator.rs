@@ -199,7 +199,7 @@ fn explore(
         });
     }
     // This run comes first, since its mass lets the others give up on a maximum that no failure is near.
-    if is_rare && updating.data.ln_likelihood.has(Has::Input) {
+    if is_rare && posterior.dimension > 0 {
         let ln_h = if integrand.kind == Kind::Indicator { 0.0.into() } else { integrand.ln_size() };
         let factor = integrand.in_normal_space(&updating.data.ln_likelihood) + ln_h;
         let margin = data_margin(updating).max(whole_margin(updating));

@@ -1,6 +1,7 @@
 //! Finds the posterior L φ in the coordinates that the data inform, and fits an importance density to it.
 //!
 //! A rare value of a discrete parameter would be missing from a first population. So each of its `Case`s is tempered apart.
+//! So is each way in which a condition with `or` can hold, since one population would follow only the steepest.
 
 use super::adaptation::{Proposal, adapt, by_mass};
 use super::maxima::{Maxima, search};
@@ -9,14 +10,14 @@ use super::mixture_fit::Fitting;
 use super::tempering::{Path, Population, Run, Stage};
 use super::updating::{Updating, impossible};
 use crate::distributions::Stream;
-use crate::formula::{Block, FULL_ACCURACY, Fault, Formula, LANES, evaluate};
+use crate::formula::{Block, Cause, FULL_ACCURACY, Fault, Formula, LANES, evaluate};
 use crate::numerics::special::ln_sum;
 use crate::numerics::{Matrix, Vector};
-use crate::reliability::StoppingRule;
 use crate::reliability::cases::{Case, rare_cases};
 use crate::reliability::region::Region;
 use crate::reliability::sampling::limit_state::balanced;
 use crate::reliability::sampling::weighted_samples::{self, WeightedSamples};
+use crate::reliability::{StoppingRule, Variable};
 use std::sync::Arc;
 
 /// With more informed coordinates than this, a density only shifts φ. Where h has no more than the second number, its
@@ -28,6 +29,11 @@ pub(super) const ALL_SHAPED: usize = 60;
 const SWEEP_WORK: f64 = 1.5e6;
 const PARTICLES: [f64; 2] = [256.0, 1024.0];
 const PARTICLES_PER_COORDINATE: f64 = 16.0;
+/// A condition is followed as a whole if its cut sets, times the coordinates, are more than this.
+const MOST_CUTS: usize = 400;
+const MANY_CUTS: &str = "what is given can hold in too many ways to follow each, so some may be missing";
+/// The transform of a distribution other than the normal and the lognormal ends where φ underflows.
+const LAST_SCORE: f64 = 37.0;
 /// Tempering may take this share of the budget.
 const TEMPERING_SHARE: f64 = 0.35;
 /// The defensive components: the shares of φ, of one Gaussian over all, of earlier stages and of the maxima.
@@ -39,8 +45,9 @@ const EARLIER_STAGES: [usize; 2] = [2, 5];
 /// Each maximum keeps this share of the weight of the largest, whatever its own mass.
 const LEAST_PEAK_SHARE: f64 = 0.02;
 
-/// The tempering of one case.
+/// The tempering of one case, towards one cut set of the conditions.
 pub(super) struct Part {
+    pub path: Arc<Path>,
     pub case: Case,
     pub population: Population,
     pub schedule: Vec<Stage>,
@@ -50,7 +57,6 @@ pub struct Posterior {
     /// The number of coordinates that it is a density in; and of those, how many have a covariance.
     pub dimension: usize,
     pub shaped: usize,
-    pub(super) path: Path,
     pub(super) parts: Vec<Part>,
     pub(super) maxima: Maxima,
     pub(super) proposal: Proposal,
@@ -78,6 +84,33 @@ pub(super) fn data_margin(updating: &Updating) -> Formula {
     } else {
         margin(updating, &condition, &Region::new(&updating.integrand, &condition, true))
     }
+}
+
+/// A path from the prior to each cut set of the conditions. Each leaves out what lies in an earlier one.
+fn paths(updating: &Updating, dimension: usize, shaped: usize, warnings: &mut Vec<String>) -> Vec<Arc<Path>> {
+    let (integrand, condition) = (&updating.integrand, updating.data.condition.and(&updating.data.possible));
+    let cuts = if condition.is(1.0) { Vec::new() } else { Region::new(integrand, &condition, true).cuts() };
+    let of_cut = |cut: Vec<Formula>| {
+        margin(updating, &condition, &Region::All(cut.into_iter().map(Region::Below).collect()))
+    };
+    let most = (MOST_CUTS / dimension).max(4);
+    warnings.extend((cuts.len() > most).then(|| MANY_CUTS.into()));
+    let margins = if (2..=most).contains(&cuts.len()) {
+        cuts.into_iter().map(of_cut).collect()
+    } else {
+        vec![data_margin(updating)]
+    };
+    let mut factor = integrand.in_normal_space(&updating.data.ln_likelihood);
+    let path = |margin: Formula| {
+        let rest = margin.at_most(0.0).select(f64::NEG_INFINITY, &factor);
+        Arc::new(Path::new(
+            [0.0.into(), std::mem::replace(&mut factor, rest), margin],
+            &vec![0.0; dimension],
+            shaped,
+            FULL_ACCURACY,
+        ))
+    };
+    margins.into_iter().map(path).collect()
 }
 
 /// The size of a population on a path.
@@ -137,16 +170,9 @@ impl Posterior {
         let enumerated = cases.iter().flat_map(|case| &case.values).map(|value| value.variable + 1);
         let m = enumerated.fold(updating.informed(), usize::max);
         let (shaped, origin) = (if m <= MOST_SHAPED { m } else { 0 }, vec![0.0; m]);
-        let ln_likelihood = updating.integrand.in_normal_space(&updating.data.ln_likelihood);
         let mut posterior = Self {
             dimension: m,
             shaped,
-            path: Path::new(
-                [0.0.into(), ln_likelihood, data_margin(updating)],
-                &origin,
-                shaped,
-                FULL_ACCURACY,
-            ),
             parts: Vec::new(),
             maxima: Maxima::default(),
             proposal: Proposal { fitted: vec![Gaussian::standard(m)], defensive: Vec::new() },
@@ -189,17 +215,24 @@ impl Posterior {
         };
         let heaviest =
             fitted.iter().max_by(|a, b| a.weight.total_cmp(&b.weight)).ok_or_else(impossible)?.clone();
-        let particles = posterior
-            .parts
-            .iter()
-            .max_by(|a, b| a.population.ln_mass.total_cmp(&b.population.ln_mass))
-            .map(|part| {
-                let points = part.population.points.clone();
-                fitting.gaussian(&WeightedSamples { weights: vec![1.0; points.ncols()], points }, &heaviest)
-            });
+        let particles = posterior.heaviest().map(|Population { points, .. }| {
+            fitting.gaussian(
+                &WeightedSamples { weights: vec![1.0; points.ncols()], points: points.clone() },
+                &heaviest,
+            )
+        });
         let proposal = Proposal { fitted, defensive: defensive(particles) };
         let adapted = adapt(&block, proposal, shaped, wanted, stopping.stage(32))?.ok_or_else(impossible)?;
         let overall = fitting.gaussian(&adapted.samples, &heaviest).weighing(1.0);
+        let is_beyond = |(own, u): &(&Variable, &f64)| {
+            u.abs() > LAST_SCORE && !["normal", "lognormal"].contains(&own.distribution.name)
+        };
+        if let Some((own, _)) =
+            updating.integrand.space.variables.iter().zip(overall.mean.iter()).find(is_beyond)
+        {
+            return Err(Fault::of(Cause::Impossible, format!("what is given is all but impossible: it lies beyond a probability of 1e-300 in the prior of `{}`", own.name))
+                .help("check the units of the data, or widen that prior"));
+        }
         if posterior.maxima.is_incomplete {
             posterior.warnings.push(format!(
                 "the posterior has more separate maxima than the {} that were found, so part of it may be missing",
@@ -225,17 +258,20 @@ impl Posterior {
         cases: Vec<Case>,
         stopping: StoppingRule,
     ) -> Result<(Vec<Gaussian>, Vec<Gaussian>, Vec<Vector>), Fault> {
+        let paths = paths(updating, self.dimension, self.shaped, &mut self.warnings);
         let (count, budget) = (
-            particles(self.path.cost(), self.shaped),
-            TEMPERING_SHARE * stopping.budget / cases.len() as f64,
+            particles(paths[0].cost(), self.shaped),
+            TEMPERING_SHARE * stopping.budget / (cases.len() * paths.len()) as f64,
         );
         let (mut last, mut earlier, mut starts, mut is_cut_short) =
             (Vec::new(), Vec::new(), Vec::new(), false);
-        for (case, index) in cases.into_iter().zip(0..) {
+        for ((case, path), index) in
+            cases.iter().flat_map(|case| paths.iter().map(move |path| (case, path))).zip(0..)
+        {
             let seed = stopping.stage(30).stage(index).seed;
-            let population = prior_population(&case, self.dimension, count, seed);
+            let population = prior_population(case, self.dimension, count, seed);
             check_defined(updating, block, &population.points)?;
-            let mut run = Run::new(&self.path, population, seed);
+            let mut run = Run::new(path, population, seed);
             let is_finished = run.finish(f64::MIN_POSITIVE.ln(), budget);
             self.evaluations += run.evaluations;
             is_cut_short |= !is_finished && run.work >= budget;
@@ -252,7 +288,8 @@ impl Posterior {
             );
             last.extend(components);
             self.parts.extend(is_finished.then_some(Part {
-                case,
+                path: path.clone(),
+                case: case.clone(),
                 population: run.population,
                 schedule: run.schedule,
             }));
@@ -268,6 +305,11 @@ impl Posterior {
     pub(super) fn tempered_evidence(&self) -> (f64, usize) {
         let stages = self.parts.iter().map(|part| part.schedule.len()).max().unwrap_or(0);
         (self.parts.iter().fold(f64::NEG_INFINITY, |sum, part| ln_sum(sum, part.population.ln_mass)), stages)
+    }
+
+    /// The population that holds the most mass.
+    pub(super) fn heaviest(&self) -> Option<&Population> {
+        self.parts.iter().map(|part| &part.population).max_by(|a, b| a.ln_mass.total_cmp(&b.ln_mass))
     }
 
     /// Its mean, in n coordinates.

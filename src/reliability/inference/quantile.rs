@@ -5,15 +5,15 @@
 //! standard error to either side. Further out, levels of `tempering` give a first bracket, and estimates of the
 //! probability at its ends narrow it. The value is then interpolated on the scale of normal scores.
 
-use super::draws::{Draws, of_posterior};
+use super::draws::{Draws, mean_of, of_posterior};
 use super::numerator::{extended, shaped};
 use super::posterior::{Posterior, particles, prior_population};
-use super::ratio::{under, wanted};
+use super::ratio::wanted;
 use super::tempering::{Path, Run};
 use super::updating::Updating;
 use crate::formula::{Fault, Formula, decimal};
 use crate::numerics::special::{normal_pdf, normal_quantile};
-use crate::reliability::cases::{Case, over_cases};
+use crate::reliability::cases::Case;
 use crate::reliability::outcome::SensitivityState;
 use crate::reliability::stopping_rule::SEARCH_ACCURACY;
 use crate::reliability::{Goal, Kind, Outcome, StoppingRule};
@@ -23,12 +23,18 @@ const PLAIN_WORK: f64 = 3e8;
 const PLAIN_SAMPLES: [f64; 2] = [1e5, 4e6];
 /// The density at a sample quantile is measured over this many standard errors to either side.
 const DENSITY_WINDOW: f64 = 3.0;
+/// That window holds a gap if one of twice so many equal steps of probability takes this share of its length.
+const WINDOW_STEPS: i32 = 6;
+const GAP_SHARE: f64 = 0.6;
+const NEAR_A_GAP: &str = "the values of the formula have a gap here, and this probability is too near it to tell on which side it lies";
 /// The tolerance of the estimates that only find the bracket.
 const ROUGH_TOLERANCE: f64 = 0.04;
 /// The final ends aim at this many tolerances from the probability in logarithms, within this range. Across so short a
 /// bracket the curvature does not show.
 const END_DISTANCE: f64 = 6.0;
 const END_DISTANCES: [f64; 2] = [1e-3, 0.4];
+/// The slope of a level by its normal score is taken to change by at most twice this share over one unit of the score.
+const BEND: f64 = 1.0;
 const MOST_ESTIMATES: usize = 70;
 /// A bracket this much narrower than the first has closed on a jump of the distribution function.
 const JUMP_WIDTH: f64 = 1e-7;
@@ -113,6 +119,14 @@ fn of_draws(
         warnings: draws.check(posterior),
         ..Outcome::new(integrand, "the quantile of samples", sorted.quantile(p), draws.evaluations)
     };
+    let window: Vec<f64> = (-WINDOW_STEPS..=WINDOW_STEPS)
+        .map(|k| sorted.quantile(p + reach * f64::from(k) / f64::from(WINDOW_STEPS)))
+        .collect();
+    let span = window[window.len() - 1] - window[0];
+    if window.windows(2).any(|pair| pair[1] - pair[0] > GAP_SHARE * span) {
+        outcome.error = Some(0.5 * span);
+        outcome.warn(NEAR_A_GAP);
+    }
     if error(&sorted) > allowed {
         outcome.warn_of_spent_budget(stopping.tolerance());
     }
@@ -129,10 +143,7 @@ impl Search<'_> {
             ..self.stopping.stage(50 + self.evaluations)
         };
         let below = self.updating.with(Kind::Indicator, self.f.at_most(level));
-        let outcome = match self.posterior.dimension {
-            0 => over_cases(&below.integrand, crate::reliability::automatic, stopping)?,
-            _ => under(&below, self.posterior, true, stopping)?.0,
-        };
+        let outcome = mean_of(&below, self.posterior, stopping)?;
         self.evaluations += outcome.evaluations.max(1);
         let is_fine = is_fine || outcome.error == Some(0.0) || outcome.value == 0.0;
         self.levels.retain(|known| known.level != level);
@@ -146,12 +157,8 @@ impl Search<'_> {
         let (n, shaped) = (updating.integrand.dimension(), shaped(updating, posterior));
         let formulas = [updating.ln_weight.clone(), 0.0.into(), updating.integrand.in_normal_space(&self.f)];
         let path = Path::new(formulas, &posterior.centre(n), shaped, SEARCH_ACCURACY);
-        let heaviest = posterior
-            .parts
-            .iter()
-            .map(|part| &part.population)
-            .max_by(|a, b| a.ln_mass.total_cmp(&b.ln_mass));
-        let start = heaviest.map_or_else(
+
+        let start = posterior.heaviest().map_or_else(
             || prior_population(&Case::CERTAIN, n, particles(path.cost(), shaped), seed),
             |own| extended(own, n, seed),
         );
@@ -204,9 +211,10 @@ impl Search<'_> {
             let has_closed = span
                 <= (JUMP_WIDTH * width.min(high.level.abs().max(1e-6 * width)))
                     .max(4.0 * f64::EPSILON * high.level.abs());
-            let is_exact = [low, high].iter().all(|end| {
-                end.outcome.error.is_none_or(|error| error <= 1e-3 * self.stopping.tolerance() * self.p)
-            });
+            let is_exact = self.updating.integrand.space.has_discrete()
+                && [low, high].iter().all(|end| {
+                    end.outcome.error.is_none_or(|error| error <= 1e-3 * self.stopping.tolerance() * self.p)
+                });
             let is_near = gaps.map(|gap| gap < 2.0 * distance && !is_exact);
             if has_closed || is_near == [true; 2] {
                 let rough = [low, high].iter().find(|end| !end.is_fine).map(|end| end.level);
@@ -247,7 +255,9 @@ impl Search<'_> {
                 / (b - a).max(low_error.hypot(high_error)),
         );
         let mut warnings = high.outcome.warnings.clone();
-        if has_closed {
+        // Where the probabilities are all but exact, the bend of the curve between the two ends is the larger error.
+        error = error.hypot(BEND * share * (1.0 - share) * span * (b - a).min(1.0));
+        if has_closed && high.outcome.value - low.outcome.value > 1e-3 * self.stopping.tolerance() * self.p {
             // The jump is at the value of the fewest digits within the bracket.
             let rounded =
                 (1..=17).filter_map(|digits| format!("{:.*e}", digits - 1, high.level).parse::<f64>().ok());
@@ -256,7 +266,7 @@ impl Search<'_> {
             let is_clear =
                 |end: &&Level| (end.outcome.value - self.p).abs() >= 3.0 * end.outcome.error.unwrap_or(0.0);
             if ![low, high].iter().all(is_clear) {
-                warnings.push("the formula takes separate values, and this probability is too near a step to tell on which side it lies".into());
+                warnings.push(NEAR_A_GAP.into());
             }
         } else if self.updating.integrand.space.variables.iter().all(|own| own.distribution.is_discrete()) {
             // The distribution function has steps within the bracket.

@@ -317,7 +317,7 @@ fn outcome(
             if sums.sample_factor(tolerance) > 1.0 { "the budget ran out" } else { "the mean is too near 0" };
         outcome.warn(format!("{cause} for a relative error of {}%", decimal(100.0 * tolerance, 3)));
     }
-    updating.tail(posterior.ln_evidence, stopping).qualify(outcome)
+    super::tail::tail(updating, posterior, stopping).qualify(outcome)
 }
 
 /// The mean of h under a posterior that is already found, and the density that sampled it.

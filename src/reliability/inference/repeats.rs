@@ -48,7 +48,7 @@ impl Plan<'_> {
     fn of_part(&self, index: usize, part: &Part, seed: u64) -> Result<Repeat, Fault> {
         let (n, posterior) = (self.updating.integrand.dimension(), self.posterior);
         let mut run = Run::new(
-            &posterior.path,
+            &part.path,
             prior_population(&part.case, posterior.dimension, self.particles, seed),
             seed,
         );

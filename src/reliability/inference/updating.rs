@@ -1,7 +1,6 @@
 //! The input of every estimator that is given data.
 
 use crate::formula::{Binary, Block, Cause, Fault, Formula, Has, Op, Symbol};
-use crate::reliability::diagnostics::heavy_tail::Tail;
 use crate::reliability::{Integrand, Kind, StoppingRule};
 
 /// What is known, as formulas in the parameters.
@@ -110,18 +109,5 @@ impl Updating {
         // Many terms add up in ln L, so its kernels keep their full accuracy.
         let block = Block::new(&[std::slice::from_ref(&self.ln_weight), formulas].concat(), typical);
         if self.ln_weight.has(Has::Kernel) { block } else { block.with_accuracy(stopping.accuracy()) }
-    }
-
-    /// The tail of h under the posterior. Data can only lighten that under the prior, which is quicker to find.
-    pub fn tail(&self, ln_evidence: f64, stopping: StoppingRule) -> Tail {
-        let prior = Tail::of(&self.integrand, Some(stopping));
-        if !prior.has_no_moment(2) || !self.ln_weight.has(Has::Input) {
-            return prior;
-        }
-        let weight = self.data.condition.select((&self.data.ln_likelihood - ln_evidence).exp(), 0.0);
-        Tail::of(
-            &self.with(self.integrand.kind, &self.integrand.of_parameters * weight).integrand,
-            Some(stopping),
-        )
     }
 }
