@@ -13,7 +13,7 @@ use super::{
 };
 use crate::numerics::Vector;
 use crate::numerics::dual::Real;
-use crate::numerics::improper::{Failure, Integrator};
+use crate::numerics::improper::{Failure, Integrator, SignChange};
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -41,7 +41,7 @@ struct Solved {
     point: Vec<f64>,
     bounds: [f64; 2],
     /// Each place where a switch changes sign, once.
-    changes: Vec<(usize, [f64; 2])>,
+    changes: Vec<SignChange>,
     /// By the inputs that they are taken by, once they are needed.
     derivatives: RefCell<FxHashMap<Vec<usize>, f64>>,
 }
@@ -65,7 +65,7 @@ impl Solved {
 
 impl Integral {
     /// Of a `partial`, and the changes of sign on the way.
-    fn integral_of(&self, solved: &Solved, by: &[usize]) -> (Result<f64, Failure>, Vec<(usize, [f64; 2])>) {
+    fn integral_of(&self, solved: &Solved, by: &[usize]) -> (Result<f64, Failure>, Vec<SignChange>) {
         let (mut evaluator, mut point) = (Evaluator::new(&self.tape), solved.point.clone());
         let functions = &mut |x: f64, k: usize| {
             if std::mem::replace(&mut point[0], x) != x {
@@ -79,7 +79,7 @@ impl Integral {
     }
 
     /// What a switch adds to the derivative by one or two of the p.
-    fn moving_switch(&self, solved: &Solved, (switch, sides): (usize, [f64; 2]), by: &[usize]) -> f64 {
+    fn moving_switch(&self, solved: &Solved, (switch, sides): SignChange, by: &[usize]) -> f64 {
         let mut evaluator = Evaluator::new(&self.tape);
         let slopes = solved.at(&mut evaluator, sides[1]).gradient(switch);
         // The direction in (x, p) along which the switch stays 0.

@@ -31,14 +31,17 @@ pub enum Failure {
     DoesNotSettle,
 }
 
+/// A function by its number, and an x on either side of where it changes sign.
+pub type SignChange = (usize, [f64; 2]);
+
 pub struct Integrator<'f> {
     /// Function k at x. The first is the integrand. Then come so many `switches`, which change sign where it has a kink or
     /// a jump; and so many `peaks`, whose maxima are where it may vary quickly. Those are on the scale of a logarithm.
     pub functions: &'f mut dyn FnMut(f64, usize) -> f64,
     pub switches: usize,
     pub peaks: usize,
-    /// Each change of sign that was found: its function, and an x on either side.
-    pub changes: Vec<(usize, [f64; 2])>,
+    /// Those that were found.
+    pub changes: Vec<SignChange>,
 }
 
 /// x and dx/ds. At least one bound is finite.

@@ -215,7 +215,7 @@ impl Chain {
             // Each step doubles the order that is exact.
             for _ in 0..D::NDERIV {
                 let [p, slope, ..] = rows.iter().fold(no_rows(), |minors, &row| extended(minors, z, row));
-                z = z - p / slope;
+                z -= p / slope;
             }
             let omega = z.norm_sqr().sqrt();
             [omega, -z.re / omega]

@@ -41,7 +41,7 @@ pub(super) fn with_design_point(
         .fitted;
     let Some(heaviest) = fitted.iter().max_by(|a, b| a.weight.total_cmp(&b.weight)) else { return outcome };
     // Coordinates on the scale of the nearest mode keep the search well conditioned.
-    let distance = |own: &&Gaussian| (&heaviest.mean.rows(0, own.mean.len()) - &own.mean).norm();
+    let distance = |own: &&Gaussian| (heaviest.mean.rows(0, own.mean.len()) - &own.mean).norm();
     let modes = posterior.maxima.peaks.iter().filter(|peak| peak.is_regular).map(|peak| &peak.gaussian);
     let mode =
         modes.min_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(&posterior.overall).extended(n);

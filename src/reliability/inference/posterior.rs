@@ -189,7 +189,7 @@ impl Posterior {
             });
         }
         let block = updating.block(&[], &origin, stopping);
-        let (tempered, earlier, starts) = posterior.temper(updating, &block, cases, stopping)?;
+        let ([tempered, earlier], starts) = posterior.temper(updating, &block, cases, stopping)?;
         if shaped > 0 {
             posterior.maxima = search(updating, m, starts, stopping.stage(31).seed);
         }
@@ -257,7 +257,7 @@ impl Posterior {
         block: &Block,
         cases: Vec<Case>,
         stopping: StoppingRule,
-    ) -> Result<(Vec<Gaussian>, Vec<Gaussian>, Vec<Vector>), Fault> {
+    ) -> Result<([Vec<Gaussian>; 2], Vec<Vector>), Fault> {
         let paths = paths(updating, self.dimension, self.shaped, &mut self.warnings);
         let (count, budget) = (
             particles(paths[0].cost(), self.shaped),
@@ -298,7 +298,7 @@ impl Posterior {
             self.parts.clear();
             self.warnings.push("tempering did not reach the posterior within the budget, so nothing has checked the search for its maxima".into());
         }
-        Ok((last, earlier, starts))
+        Ok(([last, earlier], starts))
     }
 
     /// ln ∫ L φ by tempering, and the number of its stages.
