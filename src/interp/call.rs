@@ -8,6 +8,8 @@ use super::{Error, Fallible, Interpreter};
 use crate::syntax::{Argument, Expr, ExprKind, Span, foreign_call};
 use std::sync::Arc;
 
+const GIVEN_HINT: &str = "estimators take `given`: use `expectation` or `probability`, or ask this of `distribution_of(x, given = …)`";
+
 /// One argument that a function takes.
 pub(super) struct Formal<'a> {
     pub name: &'a str,
@@ -38,6 +40,7 @@ fn bind<'a>(
                 Error::new(name.span, format!("`{function}` has no argument `{}`", name.text))
                     .help(takes())
                     .help_if(suggest(&name.text, names()))
+                    .help_if((&*name.text == "given").then(|| GIVEN_HINT.into()))
             })?,
             None if !variadic && arguments[..position].iter().any(|earlier| earlier.name.is_some()) => {
                 return Err(Error::new(place, "an argument without a name cannot follow one with a name")

@@ -158,7 +158,7 @@ impl Interpreter<'_> {
                 },
             )
         };
-        let kind = value.kind().trim_start_matches("a ").trim_matches('`');
+        let kind = value.kind().trim_start_matches("a ").trim_start_matches("an ").trim_matches('`');
         match value {
             Value::List(items)
                 if let Some((kind, first)) =

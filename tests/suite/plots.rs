@@ -178,13 +178,6 @@ fn bars_histograms_and_a_target() {
 #[test]
 fn an_axis_of_probabilities_ends_near_1e_12_unless_told() {
     let call = "plot(sf(normal(0, 1), d), d = [0, 12]";
-    assert!(
-        text(&format!("{call})"))
-            .lines()
-            .filter(|line| line.contains('┤'))
-            .next_back()
-            .unwrap()
-            .starts_with("1e-12")
-    );
+    assert!(text(&format!("{call})")).lines().rfind(|line| line.contains('┤')).unwrap().starts_with("1e-12"));
     assert!(text(&format!("{call}, y_range = [1e-30, 1])")).contains("1e-30"));
 }

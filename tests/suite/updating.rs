@@ -221,6 +221,24 @@ fn error_bars_are_honest_over_100_seeds() {
     }
 }
 
+/// The support of a GEV depends on the sign of its shape, and excludes the data for much of the prior.
+#[test]
+fn a_support_that_moves_with_the_parameters() {
+    let script = "a ~ uniform(0, 8)\nb ~ uniform(0.3, 4)\nshape ~ normal(0, 0.2)\n\
+                  let seen = observed([4.1, 2.7, 6.3, 3.5, 5.2, 3.9, 8.4, 4.6], gev(location = a, scale = b, shape = shape))\n\
+                  [expectation(b, given = seen), monte_carlo(b, given = seen, tolerance = 0.2%)]";
+    let pair = last(script);
+    assert_estimates(&pair[0], pair[1]["value"].as_f64().unwrap(), 0.01);
+    assert_eq!(pair[0]["warnings"], json!([]));
+}
+
+#[test]
+fn an_observation_that_can_update_nothing_is_flagged() {
+    let warnings =
+        run("x ~ normal(0, 1)\nprobability(x > 1, given = observed([1, 2], normal(0, 1)))").warnings;
+    assert!(warnings[0].to_string().contains("updates nothing"));
+}
+
 #[test]
 fn bad_data_are_named() {
     for (line, words) in [

@@ -29,6 +29,7 @@ impl ProbabilityPaper {
             "exponential" | "generalized_pareto" | "pareto" => ("exponential", |p| -(-p).ln_1p()),
             "logistic" => ("logistic", |p| p.ln() - (-p).ln_1p()),
             "uniform" => ("uniform", |p| p),
+            "lognormal" => ("lognormal", normal_quantile),
             _ => ("normal", normal_quantile),
         };
         Self {

@@ -92,6 +92,7 @@ impl Call<'_, '_> {
     /// `seldom check` stops here.
     pub(super) fn begin_estimate(&mut self) -> Fallible<()> {
         self.interpreter.has_estimated = true;
+        self.warn_of_idle_data()?;
         if self.interpreter.options.check_only { Err(Error::skipped()) } else { Ok(()) }
     }
 

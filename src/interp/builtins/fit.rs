@@ -53,6 +53,9 @@ fn fit(call: &mut Call) -> Fallible<Value> {
         }
         _ => vec![family(&given)?],
     };
+    if let Value::Table(_) = data.value {
+        return Err(data.mismatch("a list of numbers").help("give one column, as in `table.strength`"));
+    }
     let method =
         call.choice("method", &[("likelihood", FitMethod::Likelihood), ("moments", FitMethod::Moments)])?;
     let (numbers, mut held) = (call.interpreter.numbers_of(&data)?, Vec::new());

@@ -30,6 +30,13 @@ fn fragility(
     let option = |argument: &Argument| {
         OPTIONS.into_iter().find(|option| argument.name.as_ref().is_some_and(|name| *name.text == **option))
     };
+    if let Some(name) = arguments
+        .iter()
+        .filter_map(|argument| argument.name.as_ref())
+        .find(|name| &*name.text == "samples" && interpreter.parameters_named(name, scope).is_err())
+    {
+        return Err(Error::new(name.span, "`fragility` has no argument `samples`").help("give a `tolerance`"));
+    }
     let (limit, mut variables) = interpreter.study_arguments(
         "fragility",
         arguments.iter().filter(|argument| option(argument).is_none()),

@@ -65,7 +65,7 @@ fn distribution(given: &Located) -> Fallible<Arc<Distribution>> {
         Value::Distribution(distribution) => Ok(distribution.clone()),
         _ => Err(given
             .mismatch("a distribution")
-            .help("a measurement of x with an error is `observed(value, normal(x, error))`")),
+            .help("for measurements of one x, write `observed(values, normal(x, error))`; for further draws like x, repeat the distribution that follows its `~`")),
     }
 }
 
@@ -197,6 +197,23 @@ fn collect(given: &Located, parts: &mut Vec<Data>) -> Fallible<()> {
 }
 
 impl Call<'_, '_> {
+    /// Warns of measurements that involve no random parameter, since the result would look updated.
+    pub(super) fn warn_of_idle_data(&mut self) -> Fallible<()> {
+        let (mut parts, parameters) = (Vec::new(), &self.interpreter.declarations.parameters);
+        collect(&self.get("given"), &mut parts)?;
+        let is_random = |formula: &Formula| {
+            parameters.dependencies(formula).iter().any(|name| parameters.is_random(name))
+        };
+        let is_observed = |part: &Data| part.condition.is(1.0) && !part.ln_likelihood.is(0.0);
+        if self.name != "evidence"
+            && parts.iter().any(|part| is_observed(part) && !is_random(&part.ln_likelihood))
+        {
+            let warning = "an observation here involves no random parameter, so it updates nothing; declare the arguments of its distribution with `~`";
+            self.interpreter.pending_warnings.push((self.get("given").span, warning.into()));
+        }
+        Ok(())
+    }
+
     /// The argument `given`; `None` if there is none, or it is empty.
     pub(super) fn data(&self) -> Fallible<Option<Data>> {
         let mut parts = Vec::new();

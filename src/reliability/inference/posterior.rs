@@ -8,9 +8,9 @@ use super::maxima::{Maxima, search};
 use super::mixture::{Gaussian, Mixture, with_total};
 use super::mixture_fit::Fitting;
 use super::tempering::{Path, Population, Run, Stage};
-use super::updating::{Updating, impossible};
+use super::updating::{Data, Updating, impossible};
 use crate::distributions::Stream;
-use crate::formula::{Block, Cause, FULL_ACCURACY, Fault, Formula, LANES, evaluate};
+use crate::formula::{Block, Cause, FULL_ACCURACY, Fault, Formula, Has, LANES, evaluate};
 use crate::numerics::special::ln_sum;
 use crate::numerics::{Matrix, Vector};
 use crate::reliability::cases::{Case, rare_cases};
@@ -34,6 +34,8 @@ const MOST_CUTS: usize = 400;
 const MANY_CUTS: &str = "what is given can hold in too many ways to follow each, so some may be missing";
 /// The transform of a distribution other than the normal and the lognormal ends where φ underflows.
 const LAST_SCORE: f64 = 37.0;
+/// A cut set counts as empty if ln of its mass is below this, relative to the largest or to 1.
+const EMPTY_LN_MASS: f64 = -100.0;
 /// Tempering may take this share of the budget.
 const TEMPERING_SHARE: f64 = 0.35;
 /// The defensive components: the shares of φ, of one Gaussian over all, of earlier stages and of the maxima.
@@ -88,10 +90,15 @@ pub(super) fn data_margin(updating: &Updating) -> Formula {
 
 /// A path from the prior to each cut set of the conditions. Each leaves out what lies in an earlier one.
 fn paths(updating: &Updating, dimension: usize, shaped: usize, warnings: &mut Vec<String>) -> Vec<Arc<Path>> {
-    let (integrand, condition) = (&updating.integrand, updating.data.condition.and(&updating.data.possible));
-    let cuts = if condition.is(1.0) { Vec::new() } else { Region::new(integrand, &condition, true).cuts() };
+    let (integrand, Data { condition, possible, .. }) = (&updating.integrand, &updating.data);
+    let cuts = if condition.is(1.0) { Vec::new() } else { Region::new(integrand, condition, true).cuts() };
     let of_cut = |cut: Vec<Formula>| {
-        margin(updating, &condition, &Region::All(cut.into_iter().map(Region::Below).collect()))
+        let supports = (!possible.is(1.0)).then(|| Region::new(integrand, possible, true));
+        margin(
+            updating,
+            &condition.and(possible),
+            &Region::All(cut.into_iter().map(Region::Below).chain(supports).collect()),
+        )
     };
     let most = (MOST_CUTS / dimension).max(4);
     warnings.extend((cuts.len() > most).then(|| MANY_CUTS.into()));
@@ -272,12 +279,24 @@ impl Posterior {
             let population = prior_population(case, self.dimension, count, seed);
             check_defined(updating, block, &population.points)?;
             let mut run = Run::new(path, population, seed);
-            let is_finished = run.finish(f64::MIN_POSITIVE.ln(), budget);
+            // Without observations, a mass can only fall, so one far below the largest so far is abandoned.
+            let largest = self
+                .heaviest()
+                .filter(|_| !updating.data.ln_likelihood.has(Has::Input))
+                .map(|own| own.ln_mass);
+            let floor = largest
+                .map_or(f64::NEG_INFINITY, |largest| largest + EMPTY_LN_MASS)
+                .max(f64::MIN_POSITIVE.ln());
+            let is_finished = run.finish(floor, budget);
             self.evaluations += run.evaluations;
-            is_cut_short |= !is_finished && run.work >= budget;
-            if !is_finished && run.work < budget {
+            // A cut set whose pieces only touch is approached for ever.
+            let is_empty = paths.len() > 1
+                && run.margins().any(|margin| margin > 0.0)
+                && run.population.ln_mass < EMPTY_LN_MASS;
+            if !is_finished && (run.work < budget || is_empty) {
                 continue;
             }
+            is_cut_short |= !is_finished;
             let (components, ln_mass) = (run.components(), run.population.ln_mass);
             starts.extend(components.iter().map(|own| own.mean.clone()));
             let stages = EARLIER_STAGES.iter().filter_map(|&back| run.schedule.iter().rev().nth(back));
