@@ -27,7 +27,7 @@ const LEAST_GAP: f64 = 1e-5;
 /// A damping ratio below this is rounding error.
 pub(super) const ZERO_DAMPING: f64 = 1e-14;
 /// The nanoseconds of one sample in lanes, over n².
-pub(super) const LANE_COST: f64 = 45.0;
+pub(super) const LANE_COST: f64 = 25.0;
 
 /// For each body, the inputs that hold −K and −C on its predecessor, on itself and on its successor.
 pub(super) struct Chain(Vec<[[Option<usize>; 2]; 3]>);

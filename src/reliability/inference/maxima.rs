@@ -17,7 +17,8 @@ const EXTENSION: f64 = 25.0;
 const GRADIENT_COST: f64 = 4.0;
 const STEP_COST: f64 = 4e3;
 /// The searches end after so many in a row find nothing new: at the least, and at the most.
-const MISSES: [usize; 2] = [3, 48];
+const MISSES: [usize; 2] = [3, 64];
+const FEW_COORDINATES: usize = 4;
 const MOST_PEAKS: usize = 64;
 /// Random starts take turns at these standard deviations.
 const SPREADS: [f64; 3] = [1.0, 2.0, 3.0];
@@ -90,7 +91,7 @@ impl Objective for Cost<'_> {
 }
 
 /// The maxima in the first m coordinates, without regard to the conditions. `starts` are tried before random ones.
-pub fn search(updating: &Updating, m: usize, starts: Vec<Vector>, seed: u64) -> Maxima {
+pub fn search(updating: &Updating, m: usize, mut starts: Vec<Vector>, seed: u64) -> Maxima {
     let (space, ln_likelihood) =
         (&updating.integrand.space, updating.integrand.in_normal_space(&updating.data.ln_likelihood));
     let (held, free): (Vec<usize>, Vec<usize>) =
@@ -106,6 +107,12 @@ pub fn search(updating: &Updating, m: usize, starts: Vec<Vector>, seed: u64) -> 
     };
     if free.is_empty() || !ln_likelihood.has(Has::Input) || cost.evaluator.check_differentiable().is_err() {
         return Maxima::default();
+    }
+    // Random starts can all fall on one side of an axis, so in a few coordinates each side gets a start.
+    for &i in free.iter().filter(|_| m <= FEW_COORDINATES) {
+        starts.extend(
+            [-SPREADS[2], SPREADS[2]].map(|u| Vector::from_fn(m, |j, _| if j == i { u } else { 0.0 })),
+        );
     }
     let (mut stream, mut peaks, mut misses) = (Stream::new(seed, 0), Vec::<Peak>::new(), 0);
     let (given, step_cost) =

@@ -44,8 +44,9 @@ const DEFENSIVE_SHARES: [f64; 4] = [0.15, 0.3, 0.25, 0.3];
 const OVERALL_WIDENING: f64 = 0.4;
 /// The earlier stages are those this many before the last. They cover a ridge more thickly.
 const EARLIER_STAGES: [usize; 2] = [2, 5];
-/// Each maximum keeps this share of the weight of the largest, whatever its own mass.
-const LEAST_PEAK_SHARE: f64 = 0.02;
+/// Each maximum keeps this share of the weight of the largest, whatever its own mass, so that the first samples
+/// cannot miss it.
+const LEAST_PEAK_SHARE: f64 = 0.7;
 
 /// The tempering of one case, towards one cut set of the conditions.
 pub(super) struct Part {

@@ -237,7 +237,9 @@ fn estimate(
     let (share, tolerance) = (SAMPLING_SHARE * stopping.budget, stopping.tolerance());
     sampling.refine(stopping, share / 8.0, aim)?;
     let is_on_course = |sampling: &Sampling| {
-        let work = aim.sample_factor(&sampling.sums, tolerance)
+        // The error that one heavy sample causes falls as 1 / n, and not as its root.
+        let power = if sampling.sums.has_reliable_error() { 1.0 } else { 0.5 };
+        let work = aim.sample_factor(&sampling.sums, tolerance).powf(power)
             * sampling.sums.count() as f64
             * sampling.sampler.cost();
         work < 2.0 * share && sampling.sums.weights.effective_count() > FEWEST_EFFECTIVE
