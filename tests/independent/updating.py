@@ -1,4 +1,4 @@
-"""examples/wind.sel, frequencies.sel, proof-load.sel and partial-factors.sel, by grids and SciPy's own fits."""
+"""examples/wind.sel, frequencies.sel, proof-load.sel and partial-factors.sel, on grids and with SciPy."""
 
 import numpy as np
 from scipy import integrate, optimize, stats
