@@ -12,7 +12,7 @@ GUSTS = np.array(
 )
 
 
-def lognormal_at(score: Array, mean: float, cov: float) -> Array:
+def lognormal_at(score: Array | float, mean: float, cov: float) -> Array:
     variance = np.log1p(cov**2)
     return np.asarray(mean * np.exp(np.sqrt(variance) * score - variance / 2))
 
@@ -62,13 +62,16 @@ def partial_factors() -> None:
     location, scale = gumbel_of(1, 0.25)
     size = 1.425 / lognormal_at(stats.norm.ppf(0.05), 1, 0.08)
 
-    def margin(u: Array) -> float:
+    def margin(u: Array) -> list[float]:
         live = stats.gumbel_r.isf(stats.norm.sf(u[2]), location, scale)
         load = 0.5 * (1 + 0.1 * u[1]) + 0.5 * live / stats.gumbel_r.ppf(0.9, location, scale)
-        return float(size * lognormal_at(u[0], 1, 0.08) - load)
+        return [float(size * lognormal_at(u[0], 1, 0.08) - load)]
 
-    on_surface = {"type": "eq", "fun": margin}
-    point = optimize.minimize(lambda u: u @ u, np.zeros(3), constraints=[on_surface], tol=1e-13).x
+    def square(u: Array) -> float:
+        return float(u @ u)
+
+    on_surface = optimize.NonlinearConstraint(margin, 0, 0)
+    point = optimize.minimize(square, np.zeros(3), method="SLSQP", constraints=on_surface, tol=1e-13).x
     print("alpha of R, G and Q", -point / np.linalg.norm(point))
 
 
