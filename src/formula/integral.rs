@@ -211,7 +211,7 @@ impl Formula {
             }
         });
         let reads = |formula: &Formula, is_variable: bool| {
-            formula.symbols(Has::Input).into_iter().any(|input| (*input == Formula::input(0)) == is_variable)
+            formula.inputs().into_iter().any(|input| (input == 0) == is_variable)
         };
         let (mut switches, mut peaks, mut has_moving_steps) = (Vec::new(), Vec::new(), false);
         for node in post_order([&f], |node| node.has(Has::Input)) {

@@ -128,6 +128,13 @@ impl Formula {
         nodes
     }
 
+    /// The i of each `Input(i)` that it reads, in the order of first appearance.
+    pub fn inputs(&self) -> Vec<usize> {
+        let index =
+            |symbol: &Formula| if let Op::Symbol(Symbol::Input(i)) = symbol.op() { Some(*i) } else { None };
+        self.symbols(Has::Input).into_iter().filter_map(index).collect()
+    }
+
     /// Whether it rests on a linearised model.
     pub fn is_linearised(&self) -> bool {
         let nodes = post_order([self], |node| node.has(Has::Kernel));

@@ -94,7 +94,7 @@ fn fragility(
             },
         )?);
     }
-    // A curve is meant to run up to certain failure, so only the table notes where it does.
+    // A probability of 1 is expected at the top levels, so the warning that all samples fail stays in the table alone.
     for result in &results {
         if let Value::Estimate(certain) = result
             && certain.outcome.value == 1.0

@@ -7,7 +7,7 @@
 //! with μ the mean of the parameters and V their covariance.
 
 use crate::distributions::{HermiteSeries, with_shift};
-use crate::formula::{Evaluator, Fault, Formula, Has, Memo, Op, Symbol, Tape};
+use crate::formula::{Evaluator, Fault, Formula, Has, Memo, Tape};
 use crate::numerics::kronrod::gauss_hermite;
 use crate::reliability::kinks::switches;
 use crate::reliability::{Integrand, Kind, Outcome, Space};
@@ -135,7 +135,7 @@ fn moments(space: &Space) -> Result<(Vec<Dual64>, DMatrix<Dual64>), Fault> {
     let row = |i: usize| {
         Some(space.variables[i].copula.clone()).filter(|row| !row.is_empty()).unwrap_or(vec![(i, 1.0.into())])
     };
-    let sources: Vec<Vec<usize>> = space.values.iter().map(inputs).collect();
+    let sources: Vec<Vec<usize>> = space.values.iter().map(Formula::inputs).collect();
     for (i, j) in (0..n)
         .flat_map(|i| (0..i).map(move |j| (i, j)))
         .filter(|&(i, j)| sources[j].iter().any(|k| sources[i].contains(k)))
@@ -157,16 +157,9 @@ fn moments(space: &Space) -> Result<(Vec<Dual64>, DMatrix<Dual64>), Fault> {
     Ok((mean, covariance))
 }
 
-/// The standard normal variables that a formula depends on.
-fn inputs(formula: &Formula) -> Vec<usize> {
-    let index =
-        |symbol: &Formula| if let Op::Symbol(Symbol::Input(i)) = symbol.op() { Some(*i) } else { None };
-    formula.symbols(Has::Input).into_iter().filter_map(index).collect()
-}
-
 /// The mean over the few normal inputs that a formula has, by a product of Gauss–Hermite rules.
 fn average(formula: &Formula) -> Result<Dual64, Fault> {
-    let inputs = inputs(formula);
+    let inputs = formula.inputs();
     if inputs.is_empty() {
         return Ok(with_shift(formula, [0.0])?[0]);
     }

@@ -86,7 +86,7 @@ pub fn sum(
         .as_ref()
         .map_or(variables.iter().map(|values| values.len() as f64).product(), |cases| cases.len() as f64);
     let most = ((0.5 * stopping.budget / cost) as usize).clamp(8, MOST_SPLIT);
-    // A few of very many cases gain nothing, unless a value is rare.
+    // If the cases are too many to enumerate and no value is rare, stratifying by a few of them gains nothing.
     let is_needless =
         known.is_none() && count > most as f64 && variables.iter().all(|values| rare_mass(values) == 0.0);
     // With many cases, sampling them all at once may do, and else tells which are negligible.
@@ -138,7 +138,7 @@ pub fn sum(
     }
     let mut outcome = combined(space, is_probability, parts, left, tolerance);
     outcome.evaluations += sampled.evaluations;
-    // The budget has ended the sum so early that sampling all cases at once said more.
+    // The budget ran out with more probability left than was summed, so the unstratified estimate is the better.
     if is_sampled && spent > stopping.budget && left > total && sampled.error.is_some() {
         let (evaluations, assumptions) = (outcome.evaluations, vec![SAMPLED_VALUES]);
         return Ok(Outcome {

@@ -290,7 +290,7 @@ impl Posterior {
                 .max(f64::MIN_POSITIVE.ln());
             let is_finished = run.finish(floor, budget);
             self.evaluations += run.evaluations;
-            // A cut set whose pieces only touch is approached for ever.
+            // A cut set such as x < 0 and x > 0 is empty, yet its margin tends to 0, so its levels never end.
             let is_empty = paths.len() > 1
                 && run.margins().any(|margin| margin > 0.0)
                 && run.population.ln_mass < EMPTY_LN_MASS;

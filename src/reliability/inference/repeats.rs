@@ -66,7 +66,7 @@ impl Plan<'_> {
                 }
             }
             None => {
-                // The way to the posterior is paid for, so as many stages again are spent on it.
+                // Tempering was the costly part, so h is averaged over as many further Markov moves at the posterior.
                 let rounds = part.schedule.len().max(1);
                 for round in 0..rounds {
                     run.follow(&part.schedule[rounds.min(part.schedule.len()).saturating_sub(1)..]);

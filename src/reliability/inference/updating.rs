@@ -1,6 +1,6 @@
 //! The input of every estimator that is given data.
 
-use crate::formula::{Binary, Block, Cause, Fault, Formula, Has, Op, Symbol};
+use crate::formula::{Binary, Block, Cause, Fault, Formula, Has};
 use crate::reliability::{Integrand, Kind, StoppingRule};
 
 /// What is known, as formulas in the parameters.
@@ -57,8 +57,7 @@ pub struct Updating {
 
 /// One more than the last coordinate that a formula reads.
 fn coordinates_read(formula: &Formula) -> usize {
-    let end = |symbol: &Formula| if let Op::Symbol(Symbol::Input(i)) = symbol.op() { i + 1 } else { 0 };
-    formula.symbols(Has::Input).into_iter().map(end).max().unwrap_or(0)
+    formula.inputs().into_iter().max().map_or(0, |last| last + 1)
 }
 
 pub(super) fn impossible() -> Fault {
